@@ -1,0 +1,45 @@
+"""The names that OCDM uses, and how provenance is told from data."""
+
+import re
+
+from rdflib_timetravel._ocdm.terms import Quad, Term
+
+_PROV = "http://www.w3.org/ns/prov#"
+RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+
+TYPE = RDF + "type"
+PROV_ENTITY = _PROV + "Entity"
+SPECIALIZATION_OF = _PROV + "specializationOf"
+GENERATED_AT = _PROV + "generatedAtTime"
+INVALIDATED_AT = _PROV + "invalidatedAtTime"
+DERIVED_FROM = _PROV + "wasDerivedFrom"
+ATTRIBUTED_TO = _PROV + "wasAttributedTo"
+PRIMARY_SOURCE = _PROV + "hadPrimarySource"
+DESCRIPTION = "http://purl.org/dc/terms/description"
+HAS_UPDATE = "https://w3id.org/oc/ontology/hasUpdateQuery"
+NAME = "http://xmlns.com/foaf/0.1/name"
+
+PROVENANCE_GRAPH_END = "/prov/"
+
+# Snapshots, and the activities, roles and agents that the 2018 corpus keeps beside them.
+_RECORD = re.compile(r"/prov/(?:se|ca|cr|pa)/[0-9]+$")
+
+
+def snapshot_name(entity: Term, number: int) -> Term:
+    return f"{entity}/prov/se/{number}"
+
+
+def split_snapshot_name(snapshot: Term) -> tuple[Term, int] | None:
+    """The entity and number in a name of the form `<entity>/prov/se/N`."""
+    entity, found, number = snapshot.rpartition("/prov/se/")
+    if found and number.isascii() and number.isdigit() and len(number) < 19:
+        return entity, int(number)
+    return None
+
+
+def is_provenance(quad: Quad) -> bool:
+    """Whether a quad's graph or subject is named as OCDM names provenance."""
+    subject = quad[0]
+    return quad[3].endswith(PROVENANCE_GRAPH_END) or (
+        "/prov/" in subject and _RECORD.search(subject) is not None
+    )
