@@ -1,0 +1,1 @@
+"""Reading RDF from files as people save them."""

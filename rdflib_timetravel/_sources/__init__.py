@@ -1,0 +1,1 @@
+"""Where the present and its provenance are read from: endpoints, files and rdflib stores."""

@@ -1,0 +1,62 @@
+"""Any rdflib graph, dataset or store as a source."""
+
+from collections.abc import Iterable, Iterator
+
+import rdflib
+from rdflib import XSD, Literal, URIRef
+from rdflib.graph import DATASET_DEFAULT_GRAPH_ID, ReadOnlyGraphAggregate
+from rdflib.store import Store
+from rdflib.term import Node
+
+from rdflib_timetravel._errors import SourceError, TimeTravelError
+from rdflib_timetravel._ocdm.scope import TYPED
+from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, from_node, to_node
+from rdflib_timetravel._sources.local import LocalSource
+
+_Pattern = tuple[Node | None, Node | None, Node | None]
+
+
+def graph_term(graph: object) -> Term:
+    """The term for an rdflib context. rdflib names a graph by a blank node when it has no name."""
+    name = graph.identifier if isinstance(graph, rdflib.Graph) else graph
+    return str(name) if isinstance(name, URIRef) and name != DATASET_DEFAULT_GRAPH_ID else DEFAULT_GRAPH
+
+
+def match_rdflib(origin: rdflib.Graph | Store, pattern: _Pattern) -> Iterator[Quad]:
+    """The quads that match in a graph, in all of a dataset, or in a store."""
+    if isinstance(origin, ReadOnlyGraphAggregate):
+        for member in origin.graphs:
+            yield from match_rdflib(member, pattern)
+    elif isinstance(origin, rdflib.ConjunctiveGraph):
+        yield from match_rdflib(origin.store, pattern)
+    elif isinstance(origin, rdflib.Graph):
+        graph = graph_term(origin)
+        for s, p, o in origin.triples(pattern):
+            yield from_node(s), from_node(p), from_node(o), graph
+    else:
+        for (s, p, o), contexts in origin.triples(pattern, None):
+            for graph in {graph_term(context) for context in contexts or ()} or {DEFAULT_GRAPH}:
+                yield from_node(s), from_node(p), from_node(o), graph
+
+
+class RdflibSource(LocalSource):
+    """Reads the user's object as it is at each call; nothing is copied."""
+
+    def __init__(self, origin: rdflib.Graph | Store) -> None:
+        super().__init__()
+        self._origin = origin
+        self.name = f"the rdflib {type(origin).__name__}"
+
+    def match(self, subject: Term | None, predicate: Term | None, value: Term | None) -> Iterable[Quad]:
+        s, p, o = (
+            None if term is None or term == TYPED else to_node(term) for term in (subject, predicate, value)
+        )
+        spellings: list[Node | None] = [o]
+        if isinstance(o, Literal):  # not every store compares language tags without case
+            spellings = [None] if o.language else [o, Literal(str(o), datatype=XSD.string)]
+        try:
+            return [quad for spelling in spellings for quad in match_rdflib(self._origin, (s, p, spelling))]
+        except TimeTravelError:
+            raise
+        except Exception as error:
+            raise SourceError(f"{self.name} failed: {error!r}") from error

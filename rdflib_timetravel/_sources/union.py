@@ -1,0 +1,66 @@
+"""Several sources read as one."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import TypeVar
+
+from rdflib_timetravel._ocdm.scope import Scope
+from rdflib_timetravel._ocdm.terms import Quad, Term
+from rdflib_timetravel._ocdm.times import Moment
+from rdflib_timetravel._sources.base import Source, Statement
+
+_T = TypeVar("_T")
+
+
+def _all(answers: Iterable[Collection[_T] | None]) -> list[_T] | None:
+    found: list[_T] = []
+    for answer in answers:
+        if answer is None:
+            return None
+        found += answer
+    return found
+
+
+class UnionSource(Source):
+    """An entity's snapshots may be spread over the parts, but each one stands whole in some part."""
+
+    def __init__(self, parts: Sequence[Source], *, only_provenance: bool) -> None:
+        self.parts, self._only_provenance = parts, only_provenance
+        self.name = ", ".join(part.name for part in parts)
+        self.live = any(part.live for part in parts)
+
+    def data(self, scope: Scope, limit: int | None = None) -> Collection[Quad] | None:
+        return _all(part.data(scope, limit) for part in self.parts)
+
+    def subjects(self, scope: Scope, page: int) -> Iterable[Term]:
+        return (found for part in self.parts for found in part.subjects(scope, page))
+
+    def lookup(self, scope: Scope) -> Iterable[Quad]:
+        return (found for part in self.parts for found in part.lookup(scope))
+
+    def has_snapshots(self) -> bool:
+        return any(part.has_snapshots() for part in self.parts)
+
+    def snapshots(self, entities: Collection[Term], scope: Scope | None) -> Iterable[Statement]:
+        return (found for part in self.parts for found in part.snapshots(entities, scope))
+
+    def mentions(self, scope: Scope, limit: int | None = None) -> Collection[Statement] | None:
+        return _all(part.mentions(scope, limit) for part in self.parts)
+
+    def entities(self, scope: Scope, page: int) -> Iterable[Term]:
+        return (found for part in self.parts for found in part.entities(scope, page))
+
+    def lost_updates(self) -> Iterable[Statement]:
+        return (found for part in self.parts for found in part.lost_updates())
+
+    def dated(self, start: Moment, end: Moment, page: int) -> Iterable[tuple[Term, Term]]:
+        return (found for part in self.parts for found in part.dated(start, end, page))
+
+    def stubs(self, page: int) -> Iterable[Term]:
+        return (found for part in self.parts for found in part.stubs(page))
+
+    def required(self) -> Iterable[Source]:
+        return self.parts if self._only_provenance else [self]
+
+    def refresh(self) -> None:
+        for part in self.parts:
+            part.refresh()
