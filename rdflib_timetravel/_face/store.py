@@ -1,0 +1,106 @@
+"""The store plugin."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, Unpack
+
+from rdflib.query import Result
+from rdflib.store import VALID_STORE
+
+from rdflib_timetravel._errors import UsageError
+from rdflib_timetravel._face.configuration import read_configuration
+from rdflib_timetravel._face.queries import Plans
+from rdflib_timetravel._face.view import Lens, View
+from rdflib_timetravel._ocdm.times import Moment, When, to_datetime, to_moment, to_text
+from rdflib_timetravel._sources.resolve import SourceLike
+from rdflib_timetravel._timelines.cache import now
+from rdflib_timetravel._timelines.engine import Engine
+from rdflib_timetravel._timelines.options import Options, Settings
+from rdflib_timetravel._timelines.reader import Reader
+
+
+class TimeTravelStore(View):
+    """A read-only rdflib store of one past moment, registered as "TimeTravel".
+
+    Args:
+        configuration: As for `open`.
+        identifier: Ignored; rdflib passes it to every store.
+        data: The present: an endpoint, a path, an rdflib graph or store, or a list of these.
+            Without it the store waits for `open`.
+        provenance: Where the OCDM snapshots are, if not with the data.
+        at: The moment. By default, that at which the store is opened.
+        **options: As for `Archive`.
+    """
+
+    def __init__(
+        self,
+        configuration: object = None,
+        identifier: object = None,  # noqa: ARG002
+        *,
+        data: SourceLike | None = None,
+        provenance: SourceLike | None = None,
+        at: When | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__()
+        self._given: dict[str, object] = {"data": data, "provenance": provenance, "at": at, **options}
+        self._moment: Moment | None = None
+        self._plans = Plans()
+        if configuration is not None or data is not None:
+            self.open(configuration)
+        elif at is not None or options:  # refuse a mistake here, where it was made
+            to_moment("2000" if at is None else at, Settings.of(options).timezone)
+
+    @property
+    def at(self) -> datetime:
+        """The moment that this store shows, in UTC."""
+        return to_datetime(self._open_lens().first)
+
+    def open(self, configuration: object, create: bool = False) -> int:  # noqa: ARG002
+        """Open a source, a mapping of keywords, or text such as "data=URL provenance=URL at=2024-10-15"."""
+        if self._lens is not None:
+            raise UsageError(
+                "the TimeTravel store is already open; make a new one for another moment or source"
+            )
+        given = {**self._given, **read_configuration(configuration)}
+        options = {name: value for name, value in given.items() if name not in {"data", "provenance", "at"}}
+        moment = self._moment
+        if given["at"] is not None:
+            moment = to_moment(given["at"], Settings.of(options).timezone)
+        if self._moment not in (None, moment):
+            raise UsageError("a view's time never changes; make a new one for another moment")
+        engine = Engine(given["data"], given["provenance"], options)
+        self._given = given
+        self._show(engine, self._plans, now() if moment is None else moment)
+        return VALID_STORE
+
+    def _show(self, engine: Engine, plans: Plans, moment: Moment) -> None:
+        self._moment, self._plans = moment, plans
+        self._lens = Lens(Reader(engine, moment), moment, moment)
+
+    def close(self, commit_pending_transaction: bool = False) -> None:  # noqa: ARG002
+        """Let go of the sources and the cache. Other views of the same archive are not affected."""
+        self._lens = None
+
+    def query(
+        self,
+        query: Any,
+        initNs: Mapping[str, Any],
+        initBindings: Mapping[str, Any],
+        queryGraph: str,
+        **kwargs: Any,
+    ) -> Result:
+        """Run a query with rdflib's own engine, parsing the same text only once."""
+        lens = self._open_lens()
+        plan = self._plans.get(query, initNs, kwargs.get("base"))
+        return plan.run(plan.lens(lens), initBindings, queryGraph, self)
+
+    def __repr__(self) -> str:
+        return f"<TimeTravelStore {f'at {to_text(self.at)}' if self._lens else 'not open'}>"
+
+
+def store_on(engine: Engine, plans: Plans, moment: Moment) -> TimeTravelStore:
+    """A store that shares an archive's cache."""
+    store = TimeTravelStore()
+    store._show(engine, plans, moment)  # noqa: SLF001
+    return store

@@ -1,0 +1,1 @@
+"""Timelines: fetching them from sources, in batches, into a bounded cache."""
