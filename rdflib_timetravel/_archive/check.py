@@ -1,0 +1,32 @@
+"""Finding all the damage in an archive."""
+
+from collections.abc import Iterator
+
+from rdflib import URIRef
+
+from rdflib_timetravel._archive.results import Fault
+from rdflib_timetravel._ocdm import vocabulary as names
+from rdflib_timetravel._ocdm.faults import Damage
+from rdflib_timetravel._ocdm.scope import Scope
+from rdflib_timetravel._timelines.engine import Engine
+
+
+def faults(engine: Engine) -> Iterator[Fault]:
+    for damage in _damage(engine):
+        yield Fault(damage.kind, URIRef(damage.entity), URIRef(damage.snapshot), damage.cause)
+
+
+def _damage(engine: Engine) -> Iterator[Damage]:
+    engine.fetcher.verify()
+    source = engine.fetcher.provenance
+    for life in engine.lives(engine.distinct(source.entities(Scope(), engine.page))):
+        yield from life.damage
+        chain = life.chain
+        if chain.snapshots and not life.steps and not chain.deleted:
+            cause = "the provenance says that it exists, but the data has none of its triples"
+            yield Damage("missing-data", chain.entity, chain.snapshots[-1].name, cause)
+    for stub in engine.distinct(source.stubs(engine.page)):
+        if parts := names.split_snapshot_name(stub):
+            yield Damage(
+                "stub", parts[0], stub, "it has no prov:specializationOf, so it is not part of any chain"
+            )
