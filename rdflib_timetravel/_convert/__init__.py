@@ -1,0 +1,1 @@
+"""Writing OCDM from dumps, changesets, patches and git history."""
