@@ -1,0 +1,91 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import outside
+from support.oracle import parsed
+from support.proxy import Proxy
+from support.servers import Scratch, Virtuoso
+
+from rdflib_timetravel.testing import OxigraphServer
+
+COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=25, derandomize=True, **COMMON)
+settings.register_profile("long", max_examples=400, **COMMON)
+settings.load_profile("quick")
+
+SERVERS = ["oxigraph", "union", "virtuoso"] + ["scratch"] * ("TIMETRAVEL_SCRATCH_QUERY_URL" in os.environ)
+
+
+@pytest.fixture(scope="session")
+def oxigraph(timetravel_server):
+    return timetravel_server
+
+
+@pytest.fixture(scope="session")
+def union():
+    with OxigraphServer(union_default_graph=True) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def virtuoso(tmp_path_factory):
+    if not Virtuoso.installed:
+        (pytest.fail if os.environ.get("TIMETRAVEL_REQUIRE_VIRTUOSO") else pytest.skip)(
+            "Virtuoso is not installed"
+        )
+    server = Virtuoso(tmp_path_factory.mktemp("virtuoso"))
+    yield server
+    server.close()
+
+
+@pytest.fixture(scope="session")
+def scratch():
+    url = os.environ["TIMETRAVEL_SCRATCH_QUERY_URL"]
+    server = Scratch(url, os.environ.get("TIMETRAVEL_SCRATCH_UPDATE_URL", url))
+    yield server
+    server.close()
+
+
+@pytest.fixture(params=SERVERS)
+def server(request):
+    """Each real server in turn."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["file", "rdflib", *SERVERS])
+def host(request, tmp_path):
+    """Each kind of source in turn, as a function from N-Quads to a source that holds them."""
+
+    def load(nquads):
+        if request.param == "file":
+            (tmp_path / "history.nq").write_bytes(nquads.encode())
+            return tmp_path / "history.nq"
+        return (
+            parsed(nquads)
+            if request.param == "rdflib"
+            else request.getfixturevalue(request.param).load(nquads)
+        )
+
+    if request.param in SERVERS:
+        request.getfixturevalue(request.param)
+    load.kind = request.param
+    return load
+
+
+@pytest.fixture
+def proxy_to():
+    made = []
+    yield lambda url: made.append(Proxy(url)) or made[-1]
+    for proxy in made:
+        proxy.close()
+
+
+@pytest.fixture(scope="session")
+def releases(tmp_path_factory):
+    return outside.convert_schemaorg("schemaorg-releases", tmp_path_factory.mktemp("ocdm") / "releases.nq")
+
+
+@pytest.fixture(scope="session")
+def commits(tmp_path_factory):
+    return outside.convert_schemaorg("schemaorg-commits", tmp_path_factory.mktemp("ocdm") / "commits.nq")

@@ -1,0 +1,126 @@
+"""Real servers other than the package's own OxigraphServer. Each has `url` and `load(nquads)`."""
+
+import json
+import shutil
+import socket
+import subprocess
+import time
+import urllib.parse
+import urllib.request
+
+import pyoxigraph
+
+VIRTUOSO_INI = """
+[Database]
+DatabaseFile = db.db
+ErrorLogFile = db.log
+LockFile = db.lck
+TransactionFile = db.trx
+xa_persistent_file = db.pxa
+TempStorage = TempDatabase
+[TempDatabase]
+DatabaseFile = temp.db
+TransactionFile = temp.trx
+[Parameters]
+ServerPort = 127.0.0.1:{sql}
+DisableUnixSocket = 1
+CaseMode = 2
+DirsAllowed = .
+NumberOfBuffers = 20000
+[HTTPServer]
+ServerPort = 127.0.0.1:{http}
+ServerThreads = 10
+Charset = UTF-8
+[SPARQL]
+ResultSetMaxRows = 10000
+"""
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def post(url, **form):
+    body = urllib.parse.urlencode(form).encode()
+    request = urllib.request.Request(url, body, {"Accept": "application/sparql-results+json"})
+    with urllib.request.urlopen(request, timeout=300) as reply:
+        return reply.read()
+
+
+def select(url, query):
+    rows = json.loads(post(url, query=query))["results"]["bindings"]
+    return [{name: term["value"] for name, term in row.items()} for row in rows]
+
+
+def wait_for(url, process):
+    for _ in range(1200):
+        try:
+            return post(url, query="ASK {}")
+        except OSError:
+            assert process.poll() is None, "the server stopped"
+            time.sleep(0.05)
+    raise TimeoutError(url)
+
+
+class Virtuoso:
+    """Virtuoso at its shipped row cap. Triples with no graph go to <urn:x:default>."""
+
+    installed = bool(shutil.which("virtuoso-t") and shutil.which("isql-vt"))
+
+    def __init__(self, folder):
+        self.folder, self.sql_port, port = folder, free_port(), free_port()
+        self.url = f"http://127.0.0.1:{port}/sparql"
+        (folder / "virtuoso.ini").write_text(VIRTUOSO_INI.format(sql=self.sql_port, http=port))
+        command = ["virtuoso-t", "+foreground", "+configfile", "virtuoso.ini"]
+        self.process = subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        wait_for(self.url, self.process)
+        self.sql(
+            "create table own_graphs (id iri_id_8 primary key);"
+            "insert into own_graphs select distinct G from DB.DBA.RDF_QUAD;"
+        )
+
+    def sql(self, statements):
+        command = ["isql-vt", f"127.0.0.1:{self.sql_port}", "dba", "dba", f"exec={statements}"]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "*** Error" not in done.stdout + done.stderr, done.stdout + done.stderr
+
+    def load(self, nquads, text_index=False):
+        (self.folder / "load.nq").write_bytes(nquads.encode() if isinstance(nquads, str) else nquads)
+        self.sql(
+            "log_enable(2); delete from DB.DBA.RDF_QUAD where G not in (select id from own_graphs);"
+            + "DB.DBA.RDF_OBJ_FT_RULE_ADD(null, null, 'tests');" * text_index
+            + "DB.DBA.TTLP(file_to_string_output('load.nq'), '', 'urn:x:default', 512);"
+            + "DB.DBA.VT_INC_INDEX_DB_DBA_RDF_OBJ();" * text_index
+        )
+        return self.url
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Scratch:
+    """The user's own endpoint. It must start empty, since the suite clears it again and again."""
+
+    def __init__(self, url, update_url):
+        self.url, self.update_url = url, update_url
+        held = select(url, "SELECT ?s { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } } LIMIT 1")
+        assert not held, f"{url} is not empty; the contract suite runs only on a scratch endpoint"
+
+    def load(self, nquads):
+        statements = [
+            f"{quad.triple} ."
+            if isinstance(quad.graph_name, pyoxigraph.DefaultGraph)
+            else f"GRAPH {quad.graph_name} {{ {quad.triple} }}"
+            for quad in pyoxigraph.parse(nquads, pyoxigraph.RdfFormat.N_QUADS)
+        ]
+        self.close()
+        post(self.update_url, update="INSERT DATA {\n" + "\n".join(statements) + "\n}")
+        return self.url
+
+    def close(self):
+        post(self.update_url, update="DROP ALL")

@@ -1,0 +1,238 @@
+"""What every source must answer alike: files, rdflib stores and each real server."""
+
+import json
+import warnings
+from pathlib import Path
+
+import pytest
+import rdflib
+from hypothesis import given
+from hypothesis import strategies as st
+from rdflib import RDF, XSD, BNode, Literal, URIRef
+from rdflib.compare import isomorphic
+from support.oracle import EX, assert_same, every_triple, patterns, quads, retitled, telling_moments, titles
+from support.provenance import PROV, TITLE, A, G, changed_in_2021, retitle, snapshot, title
+
+from rdflib_timetravel import Archive, DamageError, HistoryWarning, TimeTravelError
+from rdflib_timetravel.testing import History, histories
+
+CASES = Path(__file__).parent / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
+
+
+@given(data=st.data(), cache_size=st.sampled_from([250_000, 0, 5]), random=st.randoms(use_true_random=True))
+def test_random_histories_read_right_in_any_order_with_any_cache(host, data, cache_size, random):
+    graphs = [EX.g, EX.h] if host.kind in {"virtuoso", "scratch"} else None  # Virtuoso has no default graph
+    history = data.draw(histories(graphs=graphs))
+    archive = Archive(host(history.nquads()), cache_size=cache_size, on_damage="raise")
+    views = {when: (archive.at(when), history.expected(when)) for when in telling_moments(history)}
+    reads = [(when, pattern) for when in views for pattern in patterns(every_triple(history))]
+    random.shuffle(reads)
+    for when, pattern in reads if cache_size > 5 or host.kind in {"file", "rdflib"} else reads[:25]:
+        assert_same(*views[when], pattern)
+    for when in history.times:
+        assert quads(archive.dataset(when)) == quads(history.expected_dataset(when))
+    assert list(archive.check()) == []
+
+
+def state(lines):
+    return rdflib.Graph().parse(data="\n".join(lines).replace(f"^^<{XSD.string}>", ""), format="nt")
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_case_for_every_pattern_shape(host, name):
+    case = EXPECTED[name]
+    source = host((CASES / f"{name}.nq").read_text(encoding="utf-8"))
+    states = {when: state(lines) for when, lines in case["states"].items()}
+    for pattern in patterns({triple for truth in states.values() for triple in truth}):
+        archive = Archive(source, **case["options"])  # a new one, so that each shape takes its own path
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", HistoryWarning)
+            for when, truth in states.items():
+                assert_same(archive.at(when), truth, pattern)
+        if not case["warns"] or pattern[2] is None:
+            assert any(w.category is HistoryWarning for w in caught) == case["warns"], pattern
+    assert bool(list(Archive(source, **case["options"]).check())) == case["warns"]
+
+
+SPELLINGS = {
+    "lower case": f'delete data {{ graph {G} {{ {A} a <{EX.Book}> . {A} {TITLE} "it\'s é" }} }}',
+    "prefixes": f"PREFIX e: <{EX}> DELETE DATA {{ GRAPH e:g {{ e:a a e:Book ; e:title '''it's é''' }} }}",
+    "a prefix that ends mid-word": f'PREFIX t:<{EX}ti> prefix b:<{EX}Bo>DELETE DATA{{GRAPH{G}{{{A}a b:ok;t:tle"it\'s é"}}}}',
+    "a late prologue": f"INSERT DATA {{}};\nBASE#\n<{EX}> DELETE DATA {{ GRAPH <g> {{ <a> a <Book> ; <title> 'it\\'s é' }} }}",
+    "escapes": f'DELETE DATA {{ GRAPH {G} {{ {A} <{RDF}\\u0074ype> <{EX}B\\u006Fok> . {A} <{EX}t\\U00000069tle> "\\u0069t\\u0027\\u0073\\u0020\\u00E9" }} }}',
+    "comments": f'# }}\nDELETE # "\n DATA {{ GRAPH {G} {{ {A} #\na#\n<{EX.Book}> ;; {TITLE} """it\'s é"""^^<{XSD.string}> ; }} . }} ;',
+}
+
+
+@pytest.mark.parametrize("update", SPELLINGS.values(), ids=SPELLINGS)
+def test_any_spelling_is_found_by_the_search_for_updates(host, update):
+    source = host(changed_in_2021(update))
+    truth = rdflib.Graph().add((EX.a, RDF.type, EX.Book)).add((EX.a, EX.title, Literal("it's é")))
+    for pattern in patterns(truth):
+        assert_same(Archive(source).at("2020-06"), truth, pattern)
+
+
+def test_numbers_that_a_store_respells_or_rounds_are_undone(host):
+    written = [f'"{text}"^^<{XSD[kind]}>' for text, kind in [
+        ("+042", "long"), ("3.14159265358979312", "double"), ("0.1234567890123456789", "decimal"),
+        ("1.10", "float"), ("2020-05-05+02:00", "date"), ("2020-05-05T12:00:00.500+02:00", "dateTime"),
+    ]]  # fmt: skip
+    triples = [f"{A} <{EX}p{n}> {value}" for n, value in enumerate(written)]
+    data = title("v1") + "".join(f"{triple} {G} .\n" for triple in triples)
+    archive = Archive(
+        host(data + changed_in_2021(f"INSERT DATA {{ GRAPH {G} {{ {' . '.join(triples)} }} }}"))
+    )
+    assert [len(archive.at(year)) for year in ("2020", "2021")] == [1, 7]
+    assert archive.at("2021").value(EX.a, EX.p1).toPython() == pytest.approx(3.141592653589793, rel=1e-14)
+
+
+def test_an_insertion_recorded_under_the_wrong_graph_is_undone(host):
+    source = host(title("v1") + title("v2") + changed_in_2021(f'INSERT DATA {{ {A} {TITLE} "v2" }}'))
+    assert [titles(Archive(source).at(year)) for year in ("2020", "2021")] == [["v1"], ["v1", "v2"]]
+
+
+def test_either_spelling_of_a_string_and_any_case_of_a_tag_matches(host):
+    data = f'{A} {TITLE} "x"^^<{XSD.string}> {G} .\n{A} {TITLE} "y" {G} .\n{A} {TITLE} "z"@en-GB {G} .\n'
+    source = host(data + snapshot(1, 2020))
+    for asked in (Literal("x"), Literal("x", datatype=XSD.string), Literal("y", datatype=XSD.string)):
+        assert list(Archive(source).at().triples((None, None, asked))) == [
+            (EX.a, EX.title, Literal(str(asked)))
+        ]
+    assert list(Archive(source).at().subjects(EX.title, Literal("z", lang="EN-gb"))) == [EX.a]
+
+
+def test_blank_nodes_work_in_patterns_joins_and_serialization(host):
+    data = f'{A} <{EX.by}> _:x {G} .\n_:x <{EX.name}> "Ada" {G} .\n_:x <{EX.at}> _:y {G} .\n_:y <{EX.name}> "Home" {G} .\n'
+    source = host(data + title("v2") + changed_in_2021(retitle("v1", "v2")))
+    truth = rdflib.Graph().parse(data=(data + title("v1")).replace(G, ""), format="nt")
+    past = Archive(source, cache_size=0).at("2020-06")
+    query = f"SELECT ?n {{ {A} <{EX.by}> [ <{EX.at}> [ <{EX.name}> ?n ] ] }}"
+    assert [str(row.n) for row in past.query(query)] == ["Home"]
+    assert list(past.subjects(EX.by, past.value(None, EX.name, Literal("Ada")))) == [EX.a]
+    assert list(past.triples((BNode(), None, None))) == []
+    for syntax in ("turtle", "nt", "xml"):
+        assert isomorphic(rdflib.Graph().parse(data=past.serialize(format=syntax), format=syntax), truth)
+
+
+def test_snapshots_without_numbers_follow_their_derivation_and_are_not_data(host):
+    names = ["urn:snapshot:z", "urn:snapshot:y", "urn:snapshot:x"]
+    chain = snapshot(1, 2020, name=names[0])
+    chain += snapshot(2, 2021, retitle("v1", "v2"), name=names[1], parents=names[:1])
+    chain += snapshot(3, 2021, retitle("v2", "v3"), name=names[2], parents=names[1:2])
+    source = host(title("v3") + chain.replace(f"<{EX.a}/prov/>", G))
+    assert [titles(Archive(source).at(year)) for year in ("2019", "2020", "2021")] == [[], ["v1"], ["v3"]]
+    assert len(Archive(source).at("2021")) == 1
+
+
+def test_an_entity_may_itself_specialize_another(host):
+    own = [
+        (EX.b, URIRef(PROV + "specializationOf"), EX.a, EX.g),
+        (EX.b, URIRef(PROV + "generatedAtTime"), Literal("2019"), EX.g),
+    ]
+    history = History().commit("2020", add=[(EX.a, EX.title, Literal("v1"), EX.g), *own])
+    archive = Archive(host(history.nquads()))
+    for when in ("2019-06", "2020"):
+        assert_same(archive.at(when), history.expected(when))
+
+
+def test_provenance_in_the_default_graph(host):
+    nquads = title("v2") + changed_in_2021(retitle("v1", "v2")).replace(f" <{EX.a}/prov/> .", " .")
+    source = host(nquads)
+    assert titles(Archive(source).at("2020")) == ["v1"]
+    assert len(Archive(source).at("2020")) == 1
+
+
+def test_a_source_with_no_snapshot_is_an_error_for_every_question(host):
+    source = host(title("v1"))
+    questions = [
+        lambda archive: len(archive.at("2020")),
+        lambda archive: archive.at("2020").value(EX.a, EX.title),
+        lambda archive: titles(archive.at("2020")),
+        lambda archive: archive.history(EX.a),
+        lambda archive: archive.diff("2020", "2021"),
+        lambda archive: archive.times(),
+        lambda archive: list(archive.check()),
+    ]
+    for question in questions:
+        with pytest.raises(TimeTravelError, match="holds no OCDM provenance"):
+            question(Archive(source))
+
+
+DAMAGE = {
+    "backwards-time": title("v3") + snapshot(1, 2019, until=2021) + snapshot(2, 2021, retitle("v1", "v2"), until=2020)
+    + snapshot(3, 2020, retitle("v2", "v3")),
+    "missing-snapshot": title("v2") + snapshot(1, 2019, until=2020) + snapshot(3, 2021, retitle("v1", "v2")),
+    "missing-snapshot at the end": title("v1") + snapshot(1, 2019, until=2021),
+    "missing-time": title("v2") + snapshot(1, 2019, until=2021) + snapshot(2, '"last week"', retitle("v1", "v2")),
+    "blank-node": title("v2") + changed_in_2021(retitle("v1", "v2") + f" ; INSERT DATA {{ {A} <{EX.by}> _:x }}"),
+    "foreign-subject": title("v2") + changed_in_2021(retitle("v1", "v2") + " ; " + retitle("x", None, EX.b)),
+    "contradiction": title("v1") + changed_in_2021(retitle("v1", None)),
+    "contradiction by an insertion": title("v1") + changed_in_2021(retitle(None, "v2")),
+    "unreadable-update": title("v1") + changed_in_2021(retitle("x", None) + " ; CLEAR ALL"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", DAMAGE)
+def test_damage_gives_the_best_answer_and_says_so(host, name):
+    source = host(DAMAGE[name])
+    for subject in (None, EX.a):
+        with pytest.warns(HistoryWarning, match=f"<{EX.a}> at snapshot <{EX.a}/prov/se/") as caught:
+            assert list(Archive(source).at("2020-06").objects(subject, EX.title)) == [Literal("v1")]
+        assert caught[0].filename == __file__
+        with pytest.raises(DamageError):
+            list(Archive(source, on_damage="raise").at("2020-06").objects(subject, EX.title))
+    assert {fault.kind for fault in Archive(source).check()} == {name.split()[0]}
+
+
+@pytest.mark.parametrize(
+    "update", [None, f"DELETE DATA {{ GRAPH {G} {{ <{EX.c}>"], ids=["missing", "cut off"]
+)
+def test_a_lost_deletion_warns_even_where_its_entity_no_longer_matches(host, update):
+    lost = snapshot(1, 2020, until=2021, entity=EX.c) + snapshot(2, 2021, update, until=2021, entity=EX.c)
+    archive = Archive(host(retitled().nquads() + lost))
+    with pytest.warns(HistoryWarning, match=f"<{EX.c}>"):
+        titles(archive.at("2020-06"))
+    assert archive.at("2020-06").value(EX.a, EX.title) == Literal("v1")  # another entity is not in doubt
+    assert titles(archive.at("2021")) == ["gone", "v2"]  # nor is any later time
+
+
+HOSTILE = [
+    '" } } ; DROP ALL ; #',
+    "> } UNION { ?s ?p ?o } #",
+    "\\",
+    "\\u0022 } #",
+    "'''\"\"\"\n\r",
+    ".*(?[$^|",
+    "{?s} %zz",
+]
+
+
+@pytest.mark.parametrize("text", HOSTILE)
+def test_hostile_text_stays_text(host, text):
+    gone, kept = (EX.a, EX.p, Literal(text), EX.g), (EX.b, EX.p, Literal(text, lang="en"), EX.g)
+    history = History().commit("2020", add=[gone, kept]).commit("2021", remove=[gone])
+    source, truth = host(history.nquads()), history.expected("2020")
+    terms = [
+        URIRef(EX + text),
+        URIRef(text),
+        Literal(text),
+        Literal(text, lang="en"),
+        Literal("1", datatype=EX + text),
+    ]
+    for term in terms:
+        for pattern in [(term, None, None), (None, term, None), (None, None, term), (None, EX.p, term)]:
+            assert_same(Archive(source).at("2020"), truth, pattern)
+
+
+def test_a_pattern_larger_than_a_page_streams_whole(host):
+    old = [(EX[f"é{n}"], EX.p, Literal(f"old {n}"), EX.g) for n in range(1300)]
+    history = (
+        History()
+        .commit("2020", add=old)
+        .commit("2021", remove=old[:200])
+        .commit("2022", add=[(EX.z, *old[0][1:])])
+    )
+    past = Archive(host(history.nquads()), cache_size=100).at("2020")
+    assert_same(past, history.expected("2020"), (None, EX.p, None))
+    assert len(past) == 1300
