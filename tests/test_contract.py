@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rdflib import RDF, XSD, BNode, Literal, URIRef
 from rdflib.compare import isomorphic
 from support.oracle import EX, assert_same, every_triple, patterns, quads, retitled, telling_moments, titles
-from support.provenance import PROV, TITLE, A, G, changed_in_2021, retitle, snapshot, title
+from support.provenance import PROV, SPELLINGS, TITLE, A, G, changed_in_2021, retitle, snapshot, title
 
 from rdflib_timetravel import Archive, DamageError, HistoryWarning, TimeTravelError
 from rdflib_timetravel.testing import History, histories
@@ -53,16 +53,6 @@ def test_case_for_every_pattern_shape(host, name):
         if not case["warns"] or pattern[2] is None:
             assert any(w.category is HistoryWarning for w in caught) == case["warns"], pattern
     assert bool(list(Archive(source, **case["options"]).check())) == case["warns"]
-
-
-SPELLINGS = {
-    "lower case": f'delete data {{ graph {G} {{ {A} a <{EX.Book}> . {A} {TITLE} "it\'s é" }} }}',
-    "prefixes": f"PREFIX e: <{EX}> DELETE DATA {{ GRAPH e:g {{ e:a a e:Book ; e:title '''it's é''' }} }}",
-    "a prefix that ends mid-word": f'PREFIX t:<{EX}ti> prefix b:<{EX}Bo>DELETE DATA{{GRAPH{G}{{{A}a b:ok;t:tle"it\'s é"}}}}',
-    "a late prologue": f"INSERT DATA {{}};\nBASE#\n<{EX}> DELETE DATA {{ GRAPH <g> {{ <a> a <Book> ; <title> 'it\\'s é' }} }}",
-    "escapes": f'DELETE DATA {{ GRAPH {G} {{ {A} <{RDF}\\u0074ype> <{EX}B\\u006Fok> . {A} <{EX}t\\U00000069tle> "\\u0069t\\u0027\\u0073\\u0020\\u00E9" }} }}',
-    "comments": f'# }}\nDELETE # "\n DATA {{ GRAPH {G} {{ {A} #\na#\n<{EX.Book}> ;; {TITLE} """it\'s é"""^^<{XSD.string}> ; }} . }} ;',
-}
 
 
 @pytest.mark.parametrize("update", SPELLINGS.values(), ids=SPELLINGS)

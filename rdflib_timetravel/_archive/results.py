@@ -52,11 +52,11 @@ class Delta:
         return "\n".join(["TX .", *lines, "TC .", ""])
 
     def to_sparql(self) -> str:
-        """The SPARQL Update that turns the earlier state into the later; empty if they are the same."""
+        """The SPARQL Update that turns the earlier state into the later."""
         removed = _terms(self.removed)
         if any(terms.is_blank(term) for quad in removed for term in quad):
             raise UsageError("SPARQL's DELETE DATA cannot name the blank nodes in this delta; use to_patch()")
-        return write_update(removed, _terms(self.added), "\n")
+        return write_update(removed, _terms(self.added), "\n") or "INSERT DATA { }"  # rdflib refuses ""
 
     def __bool__(self) -> bool:
         return bool(self.added or self.removed)

@@ -1,7 +1,8 @@
 """Reading what a revision holds."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import rdflib
@@ -9,7 +10,7 @@ import rdflib
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.parsing import Parsed, Parser
-from rdflib_timetravel._files.unpacking import Document, documents, unpack
+from rdflib_timetravel._files.unpacking import Document, FilePath, documents, files_under, unpack
 from rdflib_timetravel._ocdm.terms import Quad, has_blank, is_blank
 from rdflib_timetravel._sources.rdflib_store import match_rdflib
 
@@ -23,7 +24,10 @@ class Statements(NamedTuple):
 class ContentReader:
     """Reads one version after another. Consecutive copies share most lines, and those are read once."""
 
-    def __init__(self, graph: str, base: str | None, contexts: LocalContexts) -> None:
+    def __init__(
+        self, graph: str, base: str | None, contexts: LocalContexts, outputs: Iterable[FilePath]
+    ) -> None:
+        self._outputs = {Path(path).expanduser().resolve() for path in outputs}
         self._graph, self._base, self._parser = graph, base, Parser(contexts)
         self._known: dict[str, Quad] = {}
 
@@ -65,6 +69,9 @@ class ContentReader:
         elif isinstance(content, rdflib.Graph):
             yield list(match_rdflib(content, (None, None, None)))
         elif isinstance(content, str | os.PathLike):
+            for file in files_under(content):
+                if file.resolve() in self._outputs:
+                    raise UsageError(f"{file} is both an input and an output")
             yield from self._parser.parse_all(str(content), documents(content), self._base)
         elif isinstance(content, list | tuple):
             for part in content:

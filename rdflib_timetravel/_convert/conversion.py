@@ -57,7 +57,7 @@ def convert(
         progress: Called after each version.
     """
     zone, state, writer = time_zone(timezone), State(), ProvenanceWriter()
-    reader = ContentReader(_iri("graph", graph) or "", _iri("base", base), jsonld_context)
+    reader = ContentReader(_iri("graph", graph) or "", _iri("base", base), jsonld_context, [data, provenance])
     if isinstance(versions, str) or not isinstance(versions, Iterable):
         raise UsageError("versions must be a series of (when, graph or path); for a folder use from_folder")
     latest, done = BEGINNING, Conversion(0, 0, 0)

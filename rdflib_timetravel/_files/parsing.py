@@ -124,4 +124,6 @@ def _check_entities(name: str, content: bytes) -> None:
 
 def _syntax_error(name: str, error: SyntaxError) -> SourceError:
     cause = cause_of(error)
+    if "No scheme found" in cause:
+        cause = "an IRI is relative; make it absolute, or give a base"
     return SourceError(f"{name}, line {error.lineno}: {cause}" if error.lineno else f"{name}: {cause}")

@@ -12,11 +12,12 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.times import Moment, to_moment
 from rdflib_timetravel._sources.resolve import open_source, same_source
+from rdflib_timetravel._sources.sparql.patterns import VALUES_PER_QUERY
 from rdflib_timetravel._timelines.cache import Cache
 from rdflib_timetravel._timelines.fetching import Fetcher
 from rdflib_timetravel._timelines.options import Settings
 
-MAX_BATCH = 1000
+MAX_BATCH = VALUES_PER_QUERY
 
 
 class Engine:
@@ -81,7 +82,7 @@ class Engine:
 
     def lives(self, entities: Iterable[Term], scope: Scope | None = None) -> Iterator[Life]:
         """The entities' lives with all their metadata, a batch at a time and without the cache."""
-        entities, size = iter(entities), 16
+        entities, size = iter(entities), 17
         while batch := frozenset(islice(entities, size)):
             lives = self.fetcher.entities((scope or Scope()).about(batch), metadata=True)
             size = self.next_batch(size, sum(len(life.steps) + len(life.chain.times) for life in lives))

@@ -13,9 +13,9 @@ from rdflib_timetravel._timelines.cache import Cached
 from rdflib_timetravel._timelines.engine import MAX_BATCH, Engine
 from rdflib_timetravel._timelines.timeline import Nodes, Pattern, Row, Timeline, rows_of
 
-_OBJECTS_PER_SCAN = 200
+_OBJECTS_PER_SCAN = 199
 _SCANS_BEFORE_WIDENING = 2
-_TASTE = 8
+_TASTE = 7
 
 
 def _scope(pattern: Pattern) -> Scope:
@@ -30,7 +30,7 @@ class Reader:
         self.made = engine.cache.stamp()
         self._latest = latest
         self._foresight = Foresight()
-        self._batch = {True: 256, False: 32}  # by whether the batch is confined to one predicate
+        self._batch = {True: 251, False: 61}  # by whether the batch is confined to one predicate
         self._read_in_part: set[Term] = set()
         self._scans: Counter[Term] = Counter()
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from datetime import timedelta
-from itertools import product
+from itertools import pairwise, product
 
 import rdflib
 from rdflib import Namespace
@@ -58,3 +58,32 @@ def retitled():
 
 def titles(graph):
     return sorted(str(title) for title in graph.objects(None, EX.title))
+
+
+def assert_across(archive, query, truth, start, end):
+    """Check the cross-version and delta methods against `truth`, a bag for each moment in order."""
+    moments = list(truth)
+    changes = [
+        (b, truth[b] - truth[a], truth[a] - truth[b]) for a, b in pairwise(moments) if truth[a] != truth[b]
+    ]
+    assert [
+        (d.time, bag(d.added), bag(d.removed)) for d in archive.query_changes(query, start, end)
+    ] == changes
+
+    versions, starts = archive.query_versions(query, start, end), [start, *[time for time, _, _ in changes]]
+    periods = [(a, b, truth[a or moments[0]]) for a, b in pairwise([*starts, end])]
+    assert [(period.start, period.end, bag(period.result)) for period in versions] == periods
+
+    spans = {}
+    for (a, b, rows), before in zip(periods, [(), *[rows for _, _, rows in periods]], strict=False):
+        for row in rows:
+            intervals = spans.setdefault(row, [])
+            intervals.append((intervals.pop()[0] if row in before else a, b))
+    assert sorted(((row, list(held)) for row, held in versions.spans()), key=repr) == sorted(
+        spans.items(), key=repr
+    )
+
+    first, last = moments[len(moments) // 3], moments[-1]
+    assert bag(versions.held_at(first, last)) == truth[first] & truth[last]
+    delta = archive.query_diff(query, first, last)
+    assert (bag(delta.added), bag(delta.removed)) == (truth[last] - truth[first], truth[first] - truth[last])

@@ -2,6 +2,8 @@
 
 import json
 
+from rdflib import RDF, XSD
+
 from support.oracle import EX
 
 PROV = "http://www.w3.org/ns/prov#"
@@ -43,3 +45,14 @@ def retitle(old, new, entity=EX.a):
 def changed_in_2021(update, entity=EX.a):
     """An entity that is created in 2020, and changed by this update a year later."""
     return snapshot(1, 2020, until=2021, entity=entity) + snapshot(2, 2021, update, entity=entity)
+
+
+#: One deletion, of a's type and title, spelt in many ways.
+SPELLINGS = {
+    "lower case": f'delete data {{ graph {G} {{ {A} a <{EX.Book}> . {A} {TITLE} "it\'s é" }} }}',
+    "prefixes": f"PREFIX e: <{EX}> DELETE DATA {{ GRAPH e:g {{ e:a a e:Book ; e:title '''it's é''' }} }}",
+    "a prefix that ends mid-word": f'PREFIX t:<{EX}ti> prefix b:<{EX}Bo>DELETE DATA{{GRAPH{G}{{{A}a b:ok;t:tle"it\'s é"}}}}',
+    "a late prologue": f"INSERT DATA {{}};\nBASE#\n<{EX}> DELETE DATA {{ GRAPH <g> {{ <a> a <Book> ; <title> 'it\\'s é' }} }}",
+    "escapes": f'DELETE DATA {{ GRAPH {G} {{ {A} <{RDF}\\u0074ype> <{EX}B\\u006Fok> . {A} <{EX}t\\U00000069tle> "\\u0069t\\u0027\\u0073\\u0020\\u00E9" }} }}',
+    "comments": f'# }}\nDELETE # "\n DATA {{ GRAPH {G} {{ {A} #\na#\n<{EX.Book}> ;; {TITLE} """it\'s é"""^^<{XSD.string}> ; }} . }} ;',
+}

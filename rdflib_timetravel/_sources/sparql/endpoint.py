@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
 
+from rdflib import BNode
+from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
 from rdflib.plugins.stores.sparqlstore import SPARQLStore
 from rdflib.query import Result
 
@@ -56,7 +58,11 @@ class Endpoint(SPARQLStore):
 
     def _query(self, query: str, default_graph: str | None = None, **_: Any) -> Result:
         connection = self._connection
-        named = default_graph and not default_graph.startswith("urn:x-rdflib:")
+        named = (
+            default_graph
+            and not isinstance(default_graph, BNode)
+            and default_graph != DATASET_DEFAULT_GRAPH_ID
+        )
         parameters = {"default-graph-uri": str(default_graph)} if named else {}
         reply = connection.ask(query, f"{RESULTS_JSON}, text/turtle;q=0.9", parameters)
         if "X-SPARQL-MaxRows" in reply.headers:

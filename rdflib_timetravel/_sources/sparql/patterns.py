@@ -10,7 +10,9 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import TYPED, Scope
 from rdflib_timetravel._ocdm.terms import XSD_STRING, Term, is_blank, is_literal, quote, text_of
 
-VALUES_PER_QUERY = 1000  # Virtuoso takes 4,094, and a query may repeat the list
+# Virtuoso takes 4,094, and a query may repeat the list. Batch sizes are never round, because a
+# reply with a round number of rows costs a second request to show that it was not capped.
+VALUES_PER_QUERY = 997
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SPECIAL = re.compile(r"[.\\?*+{}()\[\]^$|]")

@@ -24,11 +24,12 @@ from rdflib_timetravel._sources.base import Source, Statement
 from rdflib_timetravel._sources.sparql import queries
 from rdflib_timetravel._sources.sparql.blank_nodes import BlankNodes, labels_last
 from rdflib_timetravel._sources.sparql.connection import Connection
-from rdflib_timetravel._sources.sparql.patterns import VALUES_PER_QUERY, is_valid_iri
+from rdflib_timetravel._sources.sparql.patterns import is_valid_iri
 from rdflib_timetravel._sources.sparql.queries import Layout, Select
 from rdflib_timetravel._sources.sparql.results import Results, Row
 from rdflib_timetravel._sources.sparql.text_search import index_pattern
 
+_OUTLINES_PER_QUERY = 127
 _VIRTUOSO_GRAPHS = re.compile(
     r"http://www\.openlinksw\.com/schemas/virtrdf#|http://www\.w3\.org/ns/ldp#|https?://[^/]+/(sparql|DAV/?)"
     r"|urn:activitystreams-owl:map|urn:core:services:sparql"
@@ -165,11 +166,12 @@ class SparqlSource(Source):
     def outlines(self, entities: Collection[Term]) -> dict[Term, dict[Term, Term]]:
         outlines: dict[Term, dict[Term, Term]] = {}
         listed = [entity for entity in entities if is_valid_iri(entity)] if not self._layout.graph else []
-        for start in range(0, len(listed), VALUES_PER_QUERY):
-            batch = listed[start : start + VALUES_PER_QUERY]
-            rows = self._results.single(queries.outlines(self._layout, batch))
-            if rows is not None:
-                outlines.update(_vouched(batch, rows))
+        for start in range(0, len(listed), _OUTLINES_PER_QUERY):
+            batch = listed[start : start + _OUTLINES_PER_QUERY]
+            found = dict(_vouched(batch, self._results.single(queries.outlines(self._layout, batch))))
+            outlines.update(found)
+            if sum(map(len, found.values())) < 3 * len(batch):  # such short chains are as cheap to read whole
+                break
         return outlines
 
     def _index(self, scope: Scope) -> str | None:
@@ -200,8 +202,10 @@ class SparqlSource(Source):
         return (row[0] for row in self._stream([queries.stubs(self._known_layout())], page))
 
 
-def _vouched(entities: list[Term], rows: list[Row]) -> Iterator[tuple[Term, dict[Term, Term]]]:
+def _vouched(entities: list[Term], rows: list[Row] | None) -> Iterator[tuple[Term, dict[Term, Term]]]:
     """The entities whose every snapshot has one time and, but for the ends, one update and one end."""
+    if rows is None:
+        return
     times: dict[Term, dict[Term, Term]] = {entity: {} for entity in entities}
     counts: dict[tuple[Term, Term], str] = {}
     doubled = set()

@@ -1,0 +1,1 @@
+"""The `rdflib-timetravel` command: a thin layer over the library."""

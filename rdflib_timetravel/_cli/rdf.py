@@ -1,0 +1,87 @@
+"""Graphs, deltas and versions on standard output."""
+
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any
+
+import click
+import rdflib
+from rdflib.serializer import Serializer
+from rich.text import Text
+
+from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._archive.results import Delta, Quad, Version, signed
+from rdflib_timetravel._cli.tables import Shortener
+from rdflib_timetravel._cli.terminal import console, harmless, one_line, tracked, working, write
+
+_WITH_GRAPHS = {"trig", "nquads", "trix", "json-ld", "hext", "patch"}
+_LINE_BY_LINE = {"nt", "ntriples", "nt11", "nquads"}
+
+
+def check_syntax(syntax: str) -> str:
+    known = sorted(plugin.name for plugin in rdflib.plugin.plugins(kind=Serializer) if "/" not in plugin.name)
+    if syntax not in known:
+        raise click.UsageError(f"the format of RDF must be one of {', '.join(known)}, not {syntax!r}")
+    return syntax
+
+
+def keeps_graphs(syntax: str) -> bool:
+    return syntax in _WITH_GRAPHS
+
+
+def write_rdf(statements: Iterable[tuple[Any, ...]], syntax: str) -> None:
+    """Write triples or quads. The line formats stream; the others need all of them in memory."""
+    default = rdflib.graph.DATASET_DEFAULT_GRAPH_ID
+    if syntax in _LINE_BY_LINE:
+        for statement in tracked("Reading", statements):
+            write(cell(tuple(node for node in statement if node != default)) + " .\n")
+        return
+    copy = rdflib.Dataset() if keeps_graphs(syntax) else rdflib.Graph()
+    with working("Reading") as step:
+        for statement in statements:
+            step()
+            copy.add(statement)
+        text = (
+            copy.serialize(format=syntax, operation="add")
+            if syntax == "patch"
+            else copy.serialize(format=syntax)
+        )
+    write(text.rstrip("\n") + "\n")
+
+
+def _print_change(removed: Iterable[Quad], added: Iterable[Quad], short: Shortener) -> None:
+    out = console()
+    for sign, quad in sorted(signed(removed, added), key=lambda change: change[1][1]):
+        line = " ".join(short(node, quoted=True) for node in quad[1:] if node is not None)
+        out.print(Text(f"  {sign} {line}", "green" if sign == "+" else "red"), soft_wrap=True)
+
+
+def print_delta(delta: Delta) -> None:
+    """A coloured diff, entity by entity."""
+    short = Shortener()
+    for entity, group in groupby(
+        sorted(delta.removed | delta.added, key=lambda q: str(q[0])), lambda q: q[0]
+    ):
+        quads = set(group)
+        console().print(Text(short(entity, quoted=True), "bold"), soft_wrap=True)
+        _print_change(quads & delta.removed, quads & delta.added, short)
+
+
+def print_versions(versions: Iterable[Version], *, patch: bool) -> None:
+    """Versions as git shows commits."""
+    out, short = console(), Shortener()
+    for number, version in enumerate(versions):
+        size = f"+{len(version.added)} -{len(version.removed)}"
+        heading = f"{cell(version.time) or 'unknown time'}  {version.kind} of {short(version.entity)}  {size}"
+        out.print(Text("\n" * bool(number) + heading, "yellow"), soft_wrap=True)
+        for label, nodes in (
+            ("Agent", version.agents),
+            ("Source", version.sources),
+            ("Absorbs", version.absorbed),
+        ):
+            for node in nodes:
+                write(f"{label + ':':8} {one_line(str(node))}\n")
+        for line in harmless(version.description or "").splitlines():
+            write(f"    {line}\n")
+        if patch:
+            _print_change(version.removed, version.added, short)

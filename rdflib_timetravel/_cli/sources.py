@@ -1,0 +1,107 @@
+"""The options that say which history to read."""
+
+import os
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from rdflib_timetravel._archive.archive import Archive
+from rdflib_timetravel._cli.terminal import working
+from rdflib_timetravel._sources.resolve import OneSource, is_url
+from rdflib_timetravel._sources.sparql.endpoint import Endpoint
+
+PREFIX = "RDFLIB_TIMETRAVEL_"
+
+timezone_option = click.option("--timezone", metavar="ZONE", help="For times without a zone.  [default: UTC]")
+context_option = click.option(
+    "--jsonld-context", metavar="FILE", help="A local copy of a remote JSON-LD context."
+)
+
+_OPTIONS = [
+    click.option(
+        "-d",
+        "--data",
+        multiple=True,
+        metavar="SOURCE",
+        help="An endpoint's URL, a file, a folder or a zip. Repeatable.",
+    ),
+    click.option(
+        "--provenance", multiple=True, metavar="SOURCE", help="Where the snapshots are, if not with the data."
+    ),
+    click.option(
+        "--config", metavar="FILE", help="Take the sources from a config.json of time-agnostic-library."
+    ),
+    timezone_option,
+    click.option(
+        "--untracked",
+        type=click.Choice(["keep", "hide"]),
+        help="Entities with no provenance.  [default: keep]",
+    ),
+    click.option(
+        "--on-damage",
+        type=click.Choice(["warn", "raise"]),
+        help="Answers that rest on damage.  [default: warn]",
+    ),
+    click.option("--cache-size", type=int, metavar="TRIPLES", help="The most that the cache holds."),
+    click.option(
+        "--cache-ttl", type=float, metavar="SECONDS", help="How long the cache trusts a live source."
+    ),
+    context_option,
+    click.option(
+        "--timeout", type=float, metavar="SECONDS", help="How long to wait for an endpoint's reply."
+    ),
+    click.option(
+        "--text-search", metavar="ENGINE", help="virtuoso, blazegraph, fuseki or graphdb:CONNECTOR."
+    ),
+]
+_ARCHIVE_OPTIONS = ("timezone", "untracked", "on_damage", "cache_size", "cache_ttl", "jsonld_context")
+
+
+def given(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Take these out of the arguments, keeping those that the user set."""
+    return {name: value for name in names if (value := arguments.pop(name)) is not None}
+
+
+def _credentials() -> dict[str, Any]:
+    user, token = os.environ.get(PREFIX + "USER"), os.environ.get(PREFIX + "TOKEN")
+    auth = (user, os.environ.get(PREFIX + "PASSWORD", "")) if user else None
+    return {"auth": auth, "headers": {"Authorization": f"Bearer {token}"} if token else None}
+
+
+def _from_environment(name: str) -> tuple[str, ...]:
+    return tuple(filter(None, [os.environ.get(PREFIX + name, "")]))
+
+
+def with_archive(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the source options, and call it with a function that opens their archive."""
+
+    @wraps(command)
+    def run(data: tuple[str, ...], provenance: tuple[str, ...], config: str | None, **arguments: Any) -> Any:
+        options, reach = given(arguments, *_ARCHIVE_OPTIONS), given(arguments, "timeout", "text_search")
+        if config and (data or provenance or reach):
+            raise click.UsageError(
+                "--config names the sources itself: leave out --data, --provenance, --timeout and --text-search"
+            )
+        if not data and not config:
+            data, provenance = _from_environment("DATA"), provenance or _from_environment("PROVENANCE")
+            if not data:
+                raise click.UsageError(f"say which history to read: give --data, or set {PREFIX}DATA")
+
+        def sources(names: tuple[str, ...]) -> list[OneSource]:
+            return [Endpoint(name, **reach, **_credentials()) if is_url(name) else name for name in names]
+
+        def open_archive() -> Archive:
+            with working("Opening"):
+                if config:
+                    return Archive.from_config(config, **options)
+                return Archive(
+                    sources(data), None if provenance in {(), data} else sources(provenance), **options
+                )
+
+        return command(open_archive, **arguments)
+
+    for option in reversed(_OPTIONS):
+        run = option(run)
+    return run

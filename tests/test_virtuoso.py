@@ -1,0 +1,74 @@
+"""What only Virtuoso does: its row cap, and its text index."""
+
+import pyoxigraph
+import pytest
+from rdflib import RDF, Literal
+from support.oracle import EX, assert_same, every_triple, patterns, retitled
+from support.provenance import SPELLINGS, changed_in_2021
+
+from rdflib_timetravel import Archive, Endpoint
+from rdflib_timetravel._ocdm.scope import Scope
+from rdflib_timetravel._sources.sparql import queries, text_search
+from rdflib_timetravel.testing import History
+
+
+def test_one_subject_with_more_rows_than_the_cap(virtuoso):
+    old = [(EX.a, EX.p, Literal(f"é{n}"), EX.g) for n in range(12_000)]
+    history = (
+        History().commit("2020", add=old).commit("2021", remove=old[:700], add=[(EX.a, EX.p, EX.b, EX.g)])
+    )
+    url, truth = virtuoso.load(history.nquads()), history.expected("2020")
+    for pattern in [(EX.a, None, None), (None, EX.p, None)]:
+        assert_same(Archive(url).at("2020"), truth, pattern)
+
+
+def test_more_entities_and_updates_than_the_cap(virtuoso):
+    old = [(EX[f"é{n}"], EX.p, Literal("x" * 3000 if n == 5 else n), EX.g) for n in range(10_500)]
+    history = History().commit("2020", add=old).commit("2021", remove=old[:10_200])
+    url, truth = virtuoso.load(history.nquads()), history.expected("2020")
+    for pattern in [(None, EX.p, None), (None, None, None)]:
+        assert_same(Archive(url).at("2020"), truth, pattern)
+
+
+def test_more_blank_nodes_than_the_cap(virtuoso):
+    chain = "".join(f"_:n{n} <{EX.next}> _:n{n + 1} <{EX.g}> .\n" for n in range(10_100))
+    past = Archive(virtuoso.load(retitled().nquads() + chain)).at("2020")
+    assert sum((o, EX.next, None) in past for o in past.objects(None, EX.next)) == 10_099
+
+
+def test_many_objects_in_one_search(virtuoso):
+    things = [EX["long/" * 30 + str(n)] for n in range(250)]
+    links = [(EX.a, EX.p, thing, EX.g) for thing in things]
+    past = Archive(
+        virtuoso.load(History().commit("2020", add=links).commit("2021", remove=links).nquads())
+    ).at("2020")
+    assert len(list(past.triples_choices((None, EX.p, things)))) == 250
+
+
+def test_the_text_index_gives_the_same_answers(virtuoso, proxy_to):
+    odd = [
+        (EX.c, EX.title, Literal(text), EX.g) for text in ("?!", "the near", "line\nbreak", "a.b c-d", "漢字")
+    ]
+    history = retitled().commit("2023", add=odd).commit("2024", remove=odd)
+    proxy = proxy_to(virtuoso.load(history.nquads(), text_index=True))
+    for pattern in patterns(every_triple(history)):
+        archive = Archive(Endpoint(proxy.url, text_search="virtuoso"))
+        for when in history.times:
+            assert_same(archive.at(when), history.expected(when), pattern)
+    assert any("bif:contains" in request.query for request in proxy.requests)
+
+
+@pytest.mark.parametrize("update", SPELLINGS.values(), ids=SPELLINGS)
+def test_the_text_index_finds_any_spelling(virtuoso, update):
+    endpoint = Endpoint(virtuoso.load(changed_in_2021(update), text_index=True), text_search="virtuoso")
+    for predicate, value in [(EX.title, None), (RDF.type, None), (RDF.type, EX.Book)]:
+        assert list(Archive(endpoint).at("2020").subjects(predicate, value)) == [EX.a]
+
+
+@pytest.mark.parametrize("engine", ["blazegraph", "fuseki", "graphdb:updates"])
+def test_other_indexes_get_valid_sparql(engine):
+    """These servers have not been run: this shows only that the query parses and names the word."""
+    scope = Scope(predicate=str(EX.title))
+    (query,) = queries.mentions(queries.Layout(), scope, text_search.index_pattern(engine, scope))
+    assert list(pyoxigraph.Store().query(query.text())) == []
+    assert '"title ' in query.text()
