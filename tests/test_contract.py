@@ -157,8 +157,8 @@ DAMAGE = {
     "missing-time": title("v2") + snapshot(1, 2019, until=2021) + snapshot(2, '"last week"', retitle("v1", "v2")),
     "blank-node": title("v2") + changed_in_2021(retitle("v1", "v2") + f" ; INSERT DATA {{ {A} <{EX.by}> _:x }}"),
     "foreign-subject": title("v2") + changed_in_2021(retitle("v1", "v2") + " ; " + retitle("x", None, EX.b)),
-    "contradiction": title("v1") + changed_in_2021(retitle("v1", None)),
-    "contradiction by an insertion": title("v1") + changed_in_2021(retitle(None, "v2")),
+    "contradiction": title("v1") + title("v2") + changed_in_2021(retitle("v1", "v2")),
+    "contradiction by an insertion": title("v1") + changed_in_2021(retitle("v1", None) + ";" + retitle(None, "v1") + ";" + retitle(None, "v2")),
     "unreadable-update": title("v1") + changed_in_2021(retitle("x", None) + " ; CLEAR ALL"),
 }  # fmt: skip
 
@@ -173,6 +173,19 @@ def test_damage_gives_the_best_answer_and_says_so(host, name):
         with pytest.raises(DamageError):
             list(Archive(source, on_damage="raise").at("2020-06").objects(subject, EX.title))
     assert {fault.kind for fault in Archive(source).check()} == {name.split()[0]}
+
+
+def test_an_entity_that_left_the_data_unrecorded_warns(host):
+    archive = Archive(host(snapshot(1, 2020)))
+    assert len(archive.at("2019")) == 0
+    with pytest.warns(HistoryWarning, match="data has none of its triples"):
+        assert len(archive.at("2020")) == 0
+
+
+def test_a_literal_that_was_retyped_in_the_data_warns(host):
+    data = f'{A} {TITLE} "2001"^^<{XSD.gYear}> {G} .\n'
+    with pytest.warns(HistoryWarning, match="which the data lacks"):
+        titles(Archive(host(data + changed_in_2021(retitle(None, "2001")))).at("2020"))
 
 
 @pytest.mark.parametrize(

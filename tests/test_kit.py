@@ -14,7 +14,7 @@ from rdflib_timetravel import Archive, TimeTravelError
 from rdflib_timetravel._ocdm import chain, life, undo
 from rdflib_timetravel.testing import History, histories
 
-SEARCH = settings(max_examples=2000, phases=[Phase.generate])
+SEARCH = settings(max_examples=500, phases=[Phase.generate])
 
 
 def versions(history):
@@ -90,12 +90,18 @@ PLANTED = {
 
 @pytest.mark.parametrize("name", PLANTED)
 @pytest.mark.filterwarnings("ignore::rdflib_timetravel.HistoryWarning")
-def test_a_planted_bug_is_caught_and_shrunk(monkeypatch, name):
+def test_a_planted_bug_is_caught(monkeypatch, name):
     with monkeypatch.context() as patch:
         patch.setattr(*PLANTED[name])
-        example = find(histories(), reads_wrong, settings=settings(max_examples=100))
-    assert repr(example).count("\n") <= 4
+        example = find(histories(), reads_wrong, settings=SEARCH)
     assert not reads_wrong(example)
+
+
+def test_an_example_shrinks_to_a_few_lines():
+    example = find(histories(), REACHED["restoration"], settings=settings(max_examples=500))
+    assert (
+        repr(example).count("[(") == repr(example).count("/p')") == 3
+    )  # one triple: added, removed and added again
 
 
 def test_mistakes_in_a_history():

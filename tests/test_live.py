@@ -12,7 +12,7 @@ from rdflib import Literal
 from support.oracle import EX, assert_same, bag, retitled, titles
 from support.provenance import retitle
 
-from rdflib_timetravel import Archive
+from rdflib_timetravel import Archive, DamageError
 from rdflib_timetravel.testing import History
 
 
@@ -143,6 +143,19 @@ def test_recovery_from_a_writer_that_stores_data_first(oxigraph, recovery):
     oxigraph.update(as_update(lines(retitled()), lines(later)))
     archive.refresh() if recovery == "refresh" else time.sleep(0.15)
     assert titles(past) == ["v2"]
+
+
+def test_a_writer_that_stores_provenance_first_leaves_the_past_sound(oxigraph):
+    later = retitled().commit(
+        "2023",
+        add=[(EX.c, EX.title, Literal("new"), EX.g), (EX.a, EX.title, Literal("v3"), EX.g)],
+        remove=[(EX.a, EX.title, Literal("v2"), EX.g)],
+    )
+    provenance = {line for line in lines(later) if "/prov/>" in line}
+    archive = Archive(oxigraph.load("\n".join(lines(retitled()) | provenance)), on_damage="raise")
+    assert_same(archive.at("2022"), later.expected("2022"))
+    with pytest.raises(DamageError):
+        titles(archive.at("2023"))
 
 
 def test_refresh_reads_changed_files_again(tmp_path):

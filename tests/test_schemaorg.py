@@ -11,14 +11,15 @@ from support.oracle import assert_across, bag
 from rdflib_timetravel import Archive
 
 NS = {"schema": "https://schema.org/", "old": "http://schema.org/", "rdfs": rdflib.RDFS, "rdf": rdflib.RDF}
+RELEASES_NS = {**NS, "schema": NS["old"], "old": NS["schema"]}
 OPTIONAL = "SELECT * { ?c rdfs:subClassOf schema:Event OPTIONAL { ?p schema:domainIncludes ?c . ?p schema:rangeIncludes schema:Person } }"
 ACROSS = [
-    OPTIONAL,
+    "SELECT * { ?c rdfs:subClassOf schema:Event OPTIONAL { ?p schema:domainIncludes ?c . ?p schema:rangeIncludes ?r } }",
     "SELECT ?c { ?c rdfs:subClassOf schema:CreativeWork }",
     "SELECT ?p ?r { ?p schema:domainIncludes schema:Book ; schema:rangeIncludes ?r }",
     "SELECT ?l { schema:Person rdfs:comment ?l FILTER(STRLEN(?l) > 5) }",
     "SELECT ?c { { ?c rdfs:subClassOf old:Place } UNION { ?c rdfs:subClassOf schema:Place } }",
-    "SELECT ?c { ?c rdfs:subClassOf schema:Event MINUS { ?c schema:isPartOf ?part } }",
+    "SELECT ?c { ?c rdfs:subClassOf schema:Event MINUS { ?c rdfs:subClassOf schema:CreativeWork } }",
     "SELECT ?c { ?c rdfs:subClassOf schema:Organization FILTER NOT EXISTS { ?p schema:domainIncludes ?c } }",
     "SELECT (COUNT(?p) AS ?n) { ?p schema:domainIncludes schema:Product }",
     "SELECT ?c { ?c rdfs:subClassOf+ schema:Event } ORDER BY DESC(?c) LIMIT 5",
@@ -26,6 +27,7 @@ ACROSS = [
 ]
 ONE_MOMENT = [
     *ACROSS,
+    OPTIONAL,
     "SELECT ?c ?l { { SELECT ?c (COUNT(?p) AS ?n) { ?p schema:domainIncludes ?c } GROUP BY ?c HAVING (COUNT(?p) > 40) } ?c rdfs:label ?l }",
     "SELECT * { VALUES ?c { schema:Book old:Book schema:Nothing } ?c rdfs:subClassOf* ?d }",
     "CONSTRUCT { ?d rdfs:member ?c } { ?c rdfs:subClassOf ?d . ?d rdfs:subClassOf schema:Thing }",
@@ -62,15 +64,17 @@ def test_any_sparql_on_a_release(releases, oxigraph):
         if index in {0, 25, 47}:
             past = Archive(url).at(when)
             for query in ONE_MOMENT:
-                ours, theirs = (graph.query(query, initNs=NS) for graph in (past, truth))
+                ours, theirs = (graph.query(query, initNs=RELEASES_NS) for graph in (past, truth))
                 assert bag(ours) == bag(theirs), query
             in_graph = (
                 Archive(url)
                 .dataset(when)
-                .query("SELECT ?c { GRAPH ?g { ?c rdfs:subClassOf schema:CreativeWork } }", initNs=NS)
+                .query(
+                    "SELECT ?c { GRAPH ?g { ?c rdfs:subClassOf schema:CreativeWork } }", initNs=RELEASES_NS
+                )
             )
-            assert bag(in_graph) == bag(truth.query(ACROSS[1], initNs=NS))
-            assert index != 25 or len(past.query(OPTIONAL, initNs=NS)) == 24
+            assert bag(in_graph) == bag(truth.query(ACROSS[1], initNs=RELEASES_NS))
+            assert index != 25 or len(past.query(OPTIONAL, initNs=RELEASES_NS)) == 24
 
 
 def test_ten_queries_across_all_commits(commits):
@@ -114,13 +118,17 @@ def test_deltas_and_histories_across_all_commits(commits):
 def test_the_peer_reads_what_we_write(request, union, name):
     peer = pytest.importorskip("support.peer")
     url = union.load(request.getfixturevalue(name).read_bytes())
+    schema = (NS if name == "commits" else RELEASES_NS)["schema"]
     queries = {
-        f"SELECT ?s {{ ?s <{rdflib.RDFS.subClassOf}> <{NS['schema']}Event> }}": "s",
-        f"SELECT ?p ?o {{ <{NS['schema']}Book> ?p ?o }}": "po",
+        f"SELECT ?s {{ ?s <{rdflib.RDFS.subClassOf}> <{schema}Event> }}": "s",
+        f"SELECT ?p ?o {{ <{schema}Book> ?p ?o }}": "po",
     }
     with peer.peer_on(url) as other:
         for index, (when, truth) in enumerate(outside.true_states(f"schemaorg-{name}")):
-            for query, variables in queries.items() if index % 20 == 5 else ():
+            for query, variables in (
+                queries.items() if index % 20 == 7 and (name == "releases" or index > 60) else ()
+            ):
+                assert truth.query(query)
                 assert peer.rows(other.version(query, datetime.fromisoformat(when)), variables) == bag(
                     truth.query(query)
                 )

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 import rdflib
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from rdflib import Literal
 from support.oracle import EX, assert_same, patterns
@@ -69,6 +69,7 @@ def test_oc_ocdm_writing_to_a_real_server(oxigraph, edits):
     assert_states(Archive(oxigraph.url, on_damage="raise"), states)
 
 
+@pytest.mark.parametrize("named", [False, True])
 @given(
     history=histories(
         objects=[EX.a, Literal("x"), Literal("x", lang="en"), Literal(7), Literal('"\n}')],
@@ -76,15 +77,18 @@ def test_oc_ocdm_writing_to_a_real_server(oxigraph, edits):
         merges=False,
     )
 )
-def test_rdflib_ocdm_on_a_plain_graph(history):
-    graph = ocdm_graph.OCDMGraph()
-    states = {when: history.expected(when) for when in history.times}
+def test_rdflib_ocdm(history, named):
+    graph = ocdm_graph.OCDMDataset() if named else ocdm_graph.OCDMGraph()
+    states = {when.replace(microsecond=0): history.expected(when) for when in history.times}  # it cuts times
+    before = set()
     for when, state in states.items():
-        for triple in set(graph) - set(state):
-            graph.remove(triple)
-        for triple in set(state) - set(graph):
-            graph.add(triple)
+        graph.preexisting_finished()
+        for triple in before - set(state):
+            graph.remove((*triple, EX.g) if named else triple)
+        for triple in set(state) - before:
+            graph.add((*triple, EX.g) if named else triple)
         graph.generate_provenance(when.timestamp())
         graph.commit_changes()
-    if any(states.values()):
-        assert_states(Archive(graph, graph.get_provenance_graphs(), on_damage="raise"), states)
+        before = set(state)
+    assume(any(states.values()))
+    assert_states(Archive(graph, graph.get_provenance_graphs(), on_damage="raise"), states)

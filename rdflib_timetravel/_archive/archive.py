@@ -86,7 +86,7 @@ class Archive:
         )
         found = [
             (story.chain.times[step], story.chain.entity, step, story)
-            for story in changes.stories(self._engine, sorted(entities), first)
+            for story in changes.stories(self._engine, sorted(entities), first, last)
             for step in story.steps(first, last)
         ]
         return Versions(story.version(step) for *_, step, story in sorted(found, key=lambda item: item[:3]))
@@ -94,7 +94,7 @@ class Archive:
     def blame(self, entity: str, at: When | None = None) -> dict[Triple, Version | None]:
         """For each of an entity's triples at a moment, the version that brought it; None if none is on record."""
         moment = self._moment(at)
-        (story,) = changes.stories(self._engine, [iri_argument("entity", entity)], BEGINNING)
+        (story,) = changes.stories(self._engine, [iri_argument("entity", entity)], BEGINNING, moment)
         return story.blame(moment)
 
     def diff(self, start: When, end: When, entity: str | None = None) -> Delta:

@@ -18,7 +18,7 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.intervals import covers
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Term, text_of, to_node
-from rdflib_timetravel._ocdm.times import Moment, recorded_moment, to_bound
+from rdflib_timetravel._ocdm.times import FOREVER, Moment, recorded_moment, to_bound
 from rdflib_timetravel._timelines.engine import MAX_BATCH, Engine
 from rdflib_timetravel._timelines.reader import Reader
 
@@ -48,7 +48,7 @@ def change_times(engine: Engine, start: Moment, end: Moment) -> list[Moment]:
         for chain in engine.fetcher.chains(batch, Scope(predicate=names.HAS_UPDATE)).values():
             moments.update(time for time in chain.times if start < time <= end)
             for damage in chain.damage:
-                if damage.kind != "missing-update" and damage.until > start:
+                if damage.kind != "missing-update" and damage.matters(start, end):
                     engine.report(damage)
     return sorted(moments)
 
@@ -90,11 +90,11 @@ def matched_subjects(question: Question, start: Moment, end: Moment) -> set[Term
     return {entity for node in found if isinstance(node, URIRef) for entity in question.aliases(str(node))}
 
 
-def stories(engine: Engine, entities: Iterable[Term], since: Moment | None) -> Iterator[Story]:
-    """The entities' stories, reporting the damage that matters after `since`."""
+def stories(engine: Engine, entities: Iterable[Term], start: Moment, end: Moment) -> Iterator[Story]:
+    """The entities' stories, reporting the damage that matters from `start` to `end`."""
     for life in engine.lives(entities):
         for damage in life.damage:
-            if since is not None and damage.until > since:
+            if damage.matters(start, end):
                 engine.report(damage)
         yield Story(life, absorbed_owners(engine, [life.chain]))
 
@@ -118,7 +118,7 @@ def entity_changes(
         return steps
 
     found, ended = {}, []
-    for story in stories(engine, entities, start):
+    for story in stories(engine, entities, start, end):
         steps = note_merges(story)
         if not steps:
             continue
@@ -133,7 +133,7 @@ def entity_changes(
             found[story.chain.entity] = (created, deleted, after - before, before - after)
             if any(story.kind(step) == "deletion" for step in steps):
                 ended.append(story.chain)
-    for story in stories(engine, survivors(engine, ended) - found.keys(), None):
+    for story in stories(engine, survivors(engine, ended) - found.keys(), FOREVER, FOREVER):
         note_merges(story)
     return [
         EntityChange(URIRef(entity), *found[entity], tuple(sorted(merges[entity], key=str)))

@@ -21,10 +21,6 @@ def _damage(engine: Engine) -> Iterator[Damage]:
     source = engine.fetcher.provenance
     for life in engine.lives(engine.distinct(source.entities(Scope(), engine.page))):
         yield from life.damage
-        chain = life.chain
-        if chain.snapshots and not life.steps and not chain.deleted:
-            cause = "the provenance says that it exists, but the data has none of its triples"
-            yield Damage("missing-data", chain.entity, chain.snapshots[-1].name, cause)
     for stub in engine.distinct(source.stubs(engine.page)):
         if parts := names.split_snapshot_name(stub):
             yield Damage(

@@ -25,7 +25,7 @@ FaultKind: TypeAlias = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Damage:
-    """One fault. It puts the entity in doubt before `until`; just one quad of it, if `quad` is set."""
+    """One fault. It puts the entity in doubt from `since` up to `until`; just one quad, if `quad` is set."""
 
     kind: FaultKind
     entity: Term
@@ -33,6 +33,11 @@ class Damage:
     cause: str
     until: Moment = BEGINNING
     quad: Quad | None = None
+    since: Moment = BEGINNING
+
+    def matters(self, first: Moment, last: Moment) -> bool:
+        """Whether it bears on any moment from `first` to `last`."""
+        return first < self.until and self.since <= last
 
     def __str__(self) -> str:
         return f"damaged provenance of <{self.entity}> at snapshot <{self.snapshot}>: {self.cause}"

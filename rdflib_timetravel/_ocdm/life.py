@@ -1,5 +1,6 @@
 """An entity's life within a scope: its chain and its present, joined by the undo rule."""
 
+from collections import Counter
 from collections.abc import Collection, Container, Iterator
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ from rdflib_timetravel._ocdm.chain import Chain, Snapshot
 from rdflib_timetravel._ocdm.faults import Damage, FaultKind
 from rdflib_timetravel._ocdm.intervals import Intervals, unite
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Quad, Term, has_blank, is_blank, is_literal
+from rdflib_timetravel._ocdm.terms import Quad, Term, has_blank, is_blank, is_literal, text_of
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
 from rdflib_timetravel._ocdm.undo import BEFORE, Past, undo
 from rdflib_timetravel._ocdm.updates import Operation, read_update
@@ -37,6 +38,7 @@ def build_life(
     scope: Scope,
     *,
     keep_untracked: bool,
+    live: bool,
     racing: Container[Term] = (),
 ) -> Life:
     """Undo a chain from the present. The data may or may not show the `racing` snapshots yet."""
@@ -53,7 +55,7 @@ def build_life(
         inserted = [quad for step in raced for inserts, quads in updates[step] if inserts for quad in quads]
         past = undo([*present, *inserted], updates)
 
-    doubts = list(_contradictions(chain, past, updates, present))
+    doubts = [*_contradictions(chain, past, updates, live=live), *_presence(chain, past, present, scope)]
     damage += [doubt for doubt in doubts if doubt.snapshot not in racing]
     unconfirmed = {doubt.snapshot for doubt in doubts} | {
         chain.snapshots[step].name for step in past.misplaced
@@ -101,21 +103,45 @@ def _operations(
 
 
 def _contradictions(
-    chain: Chain, past: Past, updates: list[list[Operation]], present: Collection[Quad]
+    chain: Chain, past: Past, updates: list[list[Operation]], *, live: bool
 ) -> Iterator[Damage]:
+    """Each puts its quad in doubt until the next change to it."""
     changes: dict[Quad, list[int]] = {quad: [] for _, _, quad in past.contradictions}
     for step, operations in enumerate(updates if changes else ()):
         for quad in {quad for _, quads in operations for quad in quads} & changes.keys():
             changes[quad].append(step)
+    failures = Counter(step for step, _, _ in past.contradictions)
+    texts = {(p, text_of(o)) for _, p, o, _ in (past.held if changes else ())}
     for step, inserts, quad in past.contradictions:
+        _, predicate, value, _ = quad
         until = next((chain.times[later] for later in changes[quad] if later > step), FOREVER)
-        said = f"<{quad[1]}> " + (repr(quad[2][:100])[1:-1] if is_literal(quad[2]) else f"<{quad[2]}>")
+        said = f"<{predicate}> " + (repr(value[:100])[1:-1] if is_literal(value) else f"<{value}>")
         cause = (
             f"it inserts {said}, which the data lacks"
             if inserts
             else f"it deletes {said}, which the data still has"
         )
-        yield Damage("contradiction", chain.entity, chain.snapshots[step].name, cause, until, quad)
+        # A last update of which nothing shows may just be ahead of the data: some writers store
+        # provenance first. The time before it is then sound, unless the literal is there under another type.
+        unapplied = until == FOREVER and failures[step] == sum(len(quads) for _, quads in updates[step])
+        retyped = (
+            inserts
+            and (predicate, text_of(value)) in texts
+            and not any(q[1:3] == quad[1:3] for q in past.held)
+        )
+        since = chain.times[step] if live and unapplied and not retyped else BEGINNING
+        yield Damage("contradiction", chain.entity, chain.snapshots[step].name, cause, until, quad, since)
+
+
+def _presence(chain: Chain, past: Past, present: Collection[Quad], scope: Scope) -> Iterator[Damage]:
+    """Whether the data has the entity as the provenance says."""
     if chain.deleted and present:
         cause = "it deletes the entity, whose triples are still in the data"
-        yield Damage("contradiction", chain.entity, chain.snapshots[-1].name, cause, FOREVER)
+        yield Damage(
+            "contradiction", chain.entity, chain.snapshots[-1].name, cause, FOREVER, None, chain.times[-1]
+        )
+    elif chain.snapshots and not (chain.deleted or past.held or scope.predicate or scope.objects):
+        cause = "the provenance says that it exists, but the data has none of its triples"
+        yield Damage(
+            "missing-data", chain.entity, chain.snapshots[-1].name, cause, FOREVER, None, chain.times[0]
+        )

@@ -13,6 +13,7 @@ Moment: TypeAlias = int
 BEGINNING: Moment = -(2**62)
 FOREVER: Moment = 2**62
 SECOND = 1_000_000
+DAY = "^[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
@@ -100,6 +101,12 @@ def read_time(when: object) -> datetime:
 def to_datetime(moment: Moment) -> datetime:
     """A real moment as a datetime in UTC."""
     return _EPOCH + min(max(moment, _FIRST), _LAST) * _TICK
+
+
+def days_around(start: Moment, end: Moment) -> tuple[str, str]:
+    """Bounds on the text of any time that starts with `DAY` and falls in an interval, whatever its zone."""
+    margin = 2 * 86_400 * SECOND
+    return to_datetime(start - margin).date().isoformat(), to_datetime(end + margin).date().isoformat() + "~"
 
 
 def to_bound(moment: Moment) -> datetime | None:

@@ -1,5 +1,6 @@
 """Quads held in memory, and the files that they come from."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -8,7 +9,9 @@ from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.parsing import Parser
 from rdflib_timetravel._files.unpacking import FilePath, documents, files_under
 from rdflib_timetravel._ocdm.scope import TYPED
-from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank
+from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank, text_of
+from rdflib_timetravel._ocdm.times import DAY, Moment, days_around
+from rdflib_timetravel._sources.base import Statement
 from rdflib_timetravel._sources.local import LocalSource
 
 
@@ -21,6 +24,8 @@ class _Index:
             {(share(s, s), share(p, p), share(o, o), share(g, g)): None for s, p, o, g in quads}
         )
         self.by_subject, self.by_predicate, self.by_object = map(self._by, range(3))
+        self.by_day: dict[str, list[tuple[Term, Term]]] | None = None
+        self.lost_updates: list[Statement] | None = None
 
     def _by(self, position: int) -> dict[Term, list[Quad]]:
         index = defaultdict(list)
@@ -48,6 +53,25 @@ class MemorySource(LocalSource):
         else:
             return index.quads if predicate is None else index.by_predicate.get(predicate, [])
         return quads if predicate is None else [quad for quad in quads if quad[1] == predicate]
+
+    def dated(self, start: Moment, end: Moment, page: int) -> Iterator[tuple[Term, Term]]:
+        index = self._index
+        if index.by_day is None:
+            by_day = defaultdict(list)
+            for entity, time in super().dated(start, end, page):
+                day = re.match(DAY, text_of(time))
+                by_day[day[0] if day else ""].append((entity, time))
+            index.by_day = by_day
+        low, high = days_around(start, end)
+        return (
+            pair for day, pairs in index.by_day.items() if not day or low <= day <= high for pair in pairs
+        )
+
+    def lost_updates(self) -> Iterator[Statement]:
+        index = self._index
+        if index.lost_updates is None:
+            index.lost_updates = list(super().lost_updates())
+        return iter(index.lost_updates)
 
 
 class FileSource(MemorySource):

@@ -148,7 +148,9 @@ class Fetcher:
             [e for e in present if e in chains and not chains[e].snapshots]
         ):
             del present[snapshot]
-        build = partial(build_life, scope=scope, keep_untracked=self._settings.untracked == "keep")
+        build = partial(
+            build_life, scope=scope, keep_untracked=self._settings.untracked == "keep", live=self.live
+        )
         lives = {entity: build(chain, present.get(entity, ())) for entity, chain in chains.items()}
 
         # A write between the two reads can look like damage. So read again: whatever the provenance

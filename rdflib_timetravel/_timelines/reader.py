@@ -71,7 +71,7 @@ class Reader:
 
     def _report(self, doubts: Iterable[Damage], since: Moment, told: set[Damage] | None) -> None:
         for damage in doubts:
-            if since < damage.until and (told is None or damage not in told):
+            if damage.matters(since, self._latest) and (told is None or damage not in told):
                 self.engine.report(damage)
                 if told is not None:
                     told.add(damage)

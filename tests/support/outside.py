@@ -4,6 +4,8 @@ import csv
 import gzip
 import hashlib
 import os
+import re
+from collections import defaultdict
 from pathlib import Path
 
 import pyoxigraph
@@ -13,6 +15,10 @@ import rdflib
 from rdflib_timetravel import convert, from_patch
 
 SCHEMA_GRAPH = "https://schema.org/graph/"
+OCC = "https://w3id.org/oc/corpus/br/"
+CITED_TITLES = (
+    f"SELECT ?c ?t {{ <{OCC}1> <http://purl.org/spar/cito/cites> ?c . ?c <{rdflib.DCTERMS.title}> ?t }}"
+)
 
 
 def folder(name):
@@ -66,3 +72,34 @@ def occ_quads():
     return b"".join(
         gzip.decompress((folder("occ-2018") / name).read_bytes()) for name in ("data.nq.gz", "prov.nq.gz")
     )
+
+
+def occ_at(when):
+    """The 2018 corpus at a moment, by the plainest undo there is: rdflib runs each later update in reverse."""
+    graph, snapshots = rdflib.Graph(), defaultdict(dict)
+    graph.parse(
+        data=re.sub(
+            rb" <[^>]*> \.\n", b" .\n", gzip.decompress((folder("occ-2018") / "data.nq.gz").read_bytes())
+        ),
+        format="nt",
+    )
+    for quad in pyoxigraph.parse(
+        gzip.decompress((folder("occ-2018") / "prov.nq.gz").read_bytes()), pyoxigraph.RdfFormat.N_QUADS
+    ):
+        snapshots[quad.subject.value][re.split("[#/]", quad.predicate.value)[-1]] = quad.object.value
+    later = [
+        (name, s)
+        for name, s in snapshots.items()
+        if s.get("generatedAtTime", "") > f"{when:%Y-%m-%dT%H:%M:%S}"
+    ]
+    for name, snapshot in sorted(later, key=lambda item: -int(item[0].rpartition("/")[2])):
+        for operation in reversed(
+            re.split(r"(?=(?:INSERT|DELETE) DATA)", snapshot.get("hasUpdateQuery", ""))[1:]
+        ):
+            triples = (
+                operation[operation.index("{", operation.index("GRAPH")) :].rstrip("; ").removesuffix("}")
+            )
+            graph.update(f"{'DELETE' if operation.startswith('INSERT') else 'INSERT'} DATA {triples}")
+        if name.endswith("/se/1"):
+            graph.remove((rdflib.URIRef(snapshot["specializationOf"]), None, None))
+    return graph

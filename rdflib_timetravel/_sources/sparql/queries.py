@@ -8,7 +8,7 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.chain import ESSENTIALS
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Term, quote, spell
-from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, SECOND, Moment, to_datetime
+from rdflib_timetravel._ocdm.times import DAY, Moment, days_around
 from rdflib_timetravel._sources.sparql.patterns import restrictions, triple_patterns, update_test
 
 VIRTUOSO_GRAPH = "http://www.openlinksw.com/schemas/virtrdf#"
@@ -179,13 +179,8 @@ def lost_updates(layout: Layout) -> Select:
 
 def dated(layout: Layout, start: Moment, end: Moment) -> Select:
     """Servers misorder times with and without a zone, so dates are compared as text, two days wide."""
-    margin = 2 * 86_400 * SECOND
-    low = to_datetime(start - margin).date().isoformat() if start > BEGINNING else "0"
-    high = to_datetime(end + margin).date().isoformat() + "~" if end < FOREVER - 1 else "~"
-    test = (
-        f'FILTER(!BOUND(?t) || (STR(?t) >= "{low}" && STR(?t) <= "{high}")'
-        ' || !REGEX(STR(?t), "^[0-9]{4}-[0-9]{2}-[0-9]{2}"))'
-    )
+    low, high = days_around(start, end)
+    test = f'FILTER(!BOUND(?t) || (STR(?t) >= "{low}" && STR(?t) <= "{high}") || !REGEX(STR(?t), "{DAY}"))'
     return Select(("e", "t"), layout.anywhere(f"?se {_OF} ?e OPTIONAL {{ ?se {_AT} ?t }}", after=test))
 
 
