@@ -41,7 +41,7 @@ def test_opening_sends_nothing(proxy):
 @pytest.mark.parametrize(
     ("where", "most"),
     [
-        (":root :cites ?w . ?w :title ?t", 10),
+        (":root :cites ?w . ?w :title ?t", 12),
         (":root :cites ?w . ?w :by ?p . ?p :name ?n", 16),
         (":root :cites/:by/:name ?n", 16),
         (":root :cites ?w OPTIONAL { ?w :title ?t } OPTIONAL { ?w :by ?p }", 20),

@@ -81,11 +81,12 @@ class Plans:
             return Plan(query)
         if not isinstance(query, str):
             raise UsageError(f"a query must be SPARQL text or a prepared query, not {type(query).__name__}")
+        namespaces = {prefix: iri for prefix, iri in (namespaces or {}).items() if f"{prefix}:" in query}
         key = (
             threading.get_ident(),
             query,
             base,
-            *[f"{prefix} {iri}" for prefix, iri in (namespaces or {}).items()],
+            *[f"{prefix} {iri}" for prefix, iri in namespaces.items()],
         )
         with self._lock:
             if key not in self._plans:

@@ -180,22 +180,21 @@ def _check_end(chain: Chain, stated: dict[Term, list[Moment]], zone: tzinfo) -> 
 
 
 def outline_chain(
-    entity: Term, times: Mapping[Term, Moment | None], updates: Mapping[Term, Collection[Term]]
+    entity: Term, times: list[Moment], updates: Mapping[Term, Collection[Term]]
 ) -> Chain | None:
-    """A chain of just the creation and the given updates, if the times show a flawless one.
+    """A chain of just the creation and the given updates, if the times of snapshots 1, 2... allow it.
 
     This is the quick way for a read of one pattern, which most of an entity's snapshots do not touch.
     """
-    prefix = names.snapshot_name(entity, 0)[:-1]
-    stated = [times.get(f"{prefix}{number}") for number in range(1, len(times) + 1)]
-    moments = [moment for moment in stated if moment is not None]
-    if len(moments) != len(times) or moments != sorted(moments) or not updates.keys() <= times.keys():
+    kept = {1: Snapshot(names.snapshot_name(entity, 1))} if times else {}
+    for name, texts in updates.items():
+        snapshot = Snapshot(name)
+        number = snapshot.number or 0
+        if not 1 < number <= len(times) or name != names.snapshot_name(entity, number) or len(texts) > 1:
+            return None
+        snapshot.properties[names.HAS_UPDATE] = tuple(texts)
+        kept[number] = snapshot
+    if times != sorted(times) or times[:1] == [BEGINNING]:
         return None
-    chain = Chain(entity, [], created=bool(times))
-    for number in sorted({1, *[int(name[len(prefix) :]) for name in updates]} if times else ()):
-        snapshot = Snapshot(f"{prefix}{number}")
-        for update in updates.get(snapshot.name, ()):
-            snapshot.add(names.HAS_UPDATE, update)
-        chain.snapshots.append(snapshot)
-        chain.times.append(moments[number - 1])
-    return chain
+    numbers = sorted(kept)
+    return Chain(entity, [kept[n] for n in numbers], [times[n - 1] for n in numbers], created=bool(times))

@@ -79,7 +79,7 @@ def _operations(
     joined: list[tuple[bool, dict[Quad, None]]] = []
     for text in snapshot.updates():
         try:
-            operations = read_update(text)
+            operations = read_update(text, scope.predicate)
         except ValueError as error:
             causes["unreadable-update"] = f"its update is unreadable and was skipped: {error}"
             continue

@@ -12,6 +12,7 @@ from rdflib_timetravel._ocdm.terms import (
     IRI_PATTERN,
     TAG_PATTERN,
     Quad,
+    Term,
     literal,
     spell,
     unescape,
@@ -35,11 +36,14 @@ class Operation(NamedTuple):
     quads: list[Quad]
 
 
-def read_update(text: str) -> list[Operation]:
-    """An update's operations in order, in linear time. Raises ValueError with the cause."""
+def read_update(text: str, predicate: Term | None = None) -> list[Operation]:
+    """An update's operations in order, in linear time. Raises ValueError with the cause.
+
+    Given a predicate, the quads with another may be left out; they are checked all the same.
+    """
     if len(text) > MAX_UPDATE_LENGTH:
         raise ValueError(f"it is longer than the limit of {MAX_UPDATE_LENGTH:,} characters")
-    operations = _read_plain(text)
+    operations = _read_plain(text, predicate)
     if operations is None:
         return [Operation(*operation) for operation in read_any_spelling(text)]
     return operations
@@ -47,10 +51,10 @@ def read_update(text: str) -> list[Operation]:
 
 def is_plain(text: str) -> bool:
     """Whether an update is readable and spells out every term, so that a text search can judge it."""
-    return "\\u" not in text and "\\U" not in text and bool(_read_plain(text))
+    return "\\u" not in text and "\\U" not in text and bool(_read_plain(text, "-"))
 
 
-def _read_plain(text: str) -> list[Operation] | None:
+def _read_plain(text: str, predicate: Term | None) -> list[Operation] | None:
     """The quick way, for the one spelling that OCDM writers use; None for any other."""
     operations: list[Operation] = []
     quads: list[Quad] = []
@@ -59,6 +63,8 @@ def _read_plain(text: str) -> list[Operation] | None:
         s, p, o, lexical, datatype, language, verb, name, mark = token.groups()
         position = token.end()
         if s and depth:
+            if predicate and p != predicate and "\\" not in (lexical or ""):
+                continue
             try:
                 quads.append((s, p, o or literal(unescape(lexical), datatype, language), graph))
             except ValueError:

@@ -68,8 +68,8 @@ class Source(ABC):
     def stubs(self, page: int) -> Iterable[Term]:
         """At least the subjects that have a snapshot's properties but specialize nothing."""
 
-    def outlines(self, entities: Collection[Term]) -> dict[Term, dict[Term, Term]]:  # noqa: ARG002
-        """The time of every snapshot, for the entities that can cheaply be shown to lack nothing."""
+    def outlines(self, entities: Collection[Term]) -> dict[Term, list[str]]:  # noqa: ARG002
+        """The times of snapshots 1, 2 and so on, for the entities that can cheaply be shown to lack nothing."""
         return {}
 
     def sample(self, scope: Scope, size: int) -> Iterable[Term]:

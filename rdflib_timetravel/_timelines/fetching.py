@@ -1,9 +1,11 @@
 """Reading entities' lives from the sources: always the data first, and the provenance after it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache, partial
+from typing import TypeVar
 
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._ocdm import vocabulary as names
@@ -12,10 +14,11 @@ from rdflib_timetravel._ocdm.faults import Damage
 from rdflib_timetravel._ocdm.life import Life, build_life
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_iri, text_of
-from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, recorded_moment
+from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment, recorded_moment
 from rdflib_timetravel._sources.base import Source, Statement
 from rdflib_timetravel._timelines.options import Settings
 
+_T = TypeVar("_T")
 _REREADS = 3
 
 
@@ -61,23 +64,26 @@ class Fetcher:
 
         None if that takes more than about `limit` quads or updates.
         """
-        quads = self.data.data(scope, limit)
-        if quads is None:
-            return None
-        present, source = _by_subject(quads), self.provenance
-        if source.remote:
-            with ThreadPoolExecutor(1) as pool:
-                scan = pool.submit(source.mentions, scope, limit)
-                outlines, lost = source.outlines(present), self.lost_updates()
-                updates = scan.result()
-        else:
-            updates, outlines, lost = source.mentions(scope, limit), {}, self.lost_updates()
+        source = self.provenance
+        with ThreadPoolExecutor(2) if source.remote else nullcontext() as pool:
+
+            def begin(read: Callable[[], _T]) -> Callable[[], _T]:
+                return pool.submit(read).result if pool else read
+
+            lost = begin(self.lost_updates)  # it finds no change, so it need not wait for the data
+            quads = self.data.data(scope, limit)
+            if quads is None:
+                return None
+            scan, present = begin(partial(source.mentions, scope, limit)), _by_subject(quads)
+            outlines, updates = source.outlines(present), scan()
         if updates is None:
             return None
         others = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
         outlines.update(source.outlines(others))
         chains = self._outlined(sorted({*present, *others}), outlines, updates, scope)
-        return self._lives(scope, present, chains), [damage for damage in lost if damage.entity not in chains]
+        return self._lives(scope, present, chains), [
+            damage for damage in lost() if damage.entity not in chains
+        ]
 
     def lost_updates(self) -> list[Damage]:
         """Changes whose updates are lost. Any of them may have deleted what a pattern would match."""
@@ -116,7 +122,7 @@ class Fetcher:
     def _outlined(
         self,
         entities: list[Term],
-        outlines: dict[Term, dict[Term, Term]],
+        outlines: dict[Term, list[str]],
         updates: Iterable[Statement],
         scope: Scope,
     ) -> dict[Term, Chain]:
@@ -124,14 +130,18 @@ class Fetcher:
         texts: dict[Term, dict[Term, set[Term]]] = defaultdict(lambda: defaultdict(set))
         for entity, snapshot, _, update in updates:
             texts[entity][snapshot].add(update)
-        read = partial(recorded_moment, zone=self._settings.timezone)
-        moment = cache(lambda time: read(text_of(time)))
-        chains = {}
-        for entity in entities:
-            if entity in outlines:
-                times = {snapshot: moment(time) for snapshot, time in outlines[entity].items()}
-                if chain := outline_chain(entity, times, texts[entity]):
-                    chains[entity] = chain
+
+        @cache
+        def moment(time: str) -> Moment:
+            read = recorded_moment(time, self._settings.timezone)
+            return BEGINNING if read is None else read  # which no flawless chain has
+
+        chains = {
+            entity: chain
+            for entity in entities
+            if entity in outlines
+            and (chain := outline_chain(entity, [*map(moment, outlines[entity])], texts[entity]))
+        }
         chains.update(self.chains([entity for entity in entities if entity not in chains], scope))
         return {entity: chains[entity] for entity in entities}
 

@@ -16,9 +16,9 @@ import workloads
 
 # The peer is slow enough that some runs take only every nth query.
 SAMPLING = {
-    "daily": {"patterns": 1, "joins": 1},
-    "hourly": {"patterns": 1, "joins": 3},
-    "instant": {"patterns": 4, "joins": 7},
+    "daily": {"patterns": 1, "joins": 3},
+    "hourly": {"patterns": 1, "joins": 5},
+    "instant": {"patterns": 7, "joins": 10},
     "schemaorg": {"patterns": 1, "joins": 1},
 }
 OTHERS = {

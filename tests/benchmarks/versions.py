@@ -66,7 +66,7 @@ def cold(workload, url, other, states, every):
         "peer": (lambda where, n: other.version(select(where), times[n]), theirs),
     }
     patterns = cases(workload.patterns)[:: every["patterns"]]
-    yield "cold single version", compare([(case, truth(*case)) for case in patterns], one_version, 8)
+    yield "cold single version", compare([(case, truth(*case)) for case in patterns], one_version, 21)
 
     one_delta = {
         "ours": (
@@ -79,7 +79,7 @@ def cold(workload, url, other, states, every):
         ),
     }
     deltas = [((w, n), (truth(w, n) - truth(w, 0), truth(w, 0) - truth(w, n))) for w, n in patterns]
-    yield "cold single delta", compare(deltas, one_delta, 8)
+    yield "cold single delta", compare(deltas, one_delta, 21)
 
     history = matches_by_version(workload)
 
@@ -101,10 +101,10 @@ def cold(workload, url, other, states, every):
     truths = [
         ((where,), [as_rows(triples, where) for triples in history[where].values()]) for where, _ in patterns
     ]
-    yield "cold cross version", compare(truths, across, 8)
+    yield "cold cross version", compare(truths, across, 21)
     yield (
         "cold joins",
-        compare([(case, truth(*case)) for case in cases(workload.joins)[:: every["joins"]]], one_version, 20),
+        compare([(case, truth(*case)) for case in cases(workload.joins)[:: every["joins"]]], one_version, 0),
     )
 
 

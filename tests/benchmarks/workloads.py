@@ -6,9 +6,11 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 
 import rdflib
 from lookalike import generate
+from rdflib.plugins.parsers.ntriples import W3CNTriplesParser
 from support import outside
 
 from rdflib_timetravel import convert, from_folder
@@ -32,7 +34,9 @@ def read_lines(paths):
 
 
 def triples_of(lines):
-    return rdflib.Graph().parse(data="\n".join(lines), format="nt")
+    found = set()
+    W3CNTriplesParser(SimpleNamespace(triple=lambda *triple: found.add(triple))).parsestring("\n".join(lines))
+    return found
 
 
 @dataclass
@@ -93,7 +97,7 @@ def bear(granularity, work, real):
                 sides = state - before, before - state
             else:
                 sides = read_lines(revision.added), read_lines(revision.removed)
-            yield [set(triples_of(side)) if side else set() for side in sides]
+            yield [triples_of(side) for side in sides]
 
     queries = outside.folder("bear-b") / "queries"
     patterns = [

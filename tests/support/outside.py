@@ -75,14 +75,10 @@ def occ_quads():
 
 
 def occ_at(when):
-    """The 2018 corpus at a moment, by the plainest undo there is: rdflib runs each later update in reverse."""
+    """The 2018 corpus at a moment, by the plainest undo there is: each later update is read as Turtle and reversed."""
     graph, snapshots = rdflib.Graph(), defaultdict(dict)
-    graph.parse(
-        data=re.sub(
-            rb" <[^>]*> \.\n", b" .\n", gzip.decompress((folder("occ-2018") / "data.nq.gz").read_bytes())
-        ),
-        format="nt",
-    )
+    data = gzip.decompress((folder("occ-2018") / "data.nq.gz").read_bytes())
+    graph.parse(data=re.sub(rb" <[^>\s]*> \.\n", b" .\n", data), format="nt")
     for quad in pyoxigraph.parse(
         gzip.decompress((folder("occ-2018") / "prov.nq.gz").read_bytes()), pyoxigraph.RdfFormat.N_QUADS
     ):
@@ -96,10 +92,9 @@ def occ_at(when):
         for operation in reversed(
             re.split(r"(?=(?:INSERT|DELETE) DATA)", snapshot.get("hasUpdateQuery", ""))[1:]
         ):
-            triples = (
-                operation[operation.index("{", operation.index("GRAPH")) :].rstrip("; ").removesuffix("}")
-            )
-            graph.update(f"{'DELETE' if operation.startswith('INSERT') else 'INSERT'} DATA {triples}")
+            triples = operation[operation.index("{", operation.index("GRAPH")) + 1 :].rstrip("; }.") + " ."
+            for triple in rdflib.Graph(bind_namespaces="none").parse(data=triples, format="turtle"):
+                (graph.remove if operation.startswith("INSERT") else graph.add)(triple)
         if name.endswith("/se/1"):
             graph.remove((rdflib.URIRef(snapshot["specializationOf"]), None, None))
     return graph

@@ -3,8 +3,10 @@
 import base64
 import http.client
 import logging
+import os
 import re
 import ssl
+import sys
 import time
 import urllib.request
 from collections.abc import Mapping
@@ -25,6 +27,7 @@ FIRST_WAIT = 0.1
 
 _HEADER_NAME = re.compile(r"[!#$%&'*+.^`|~\w-]+", re.ASCII)
 _HEADER_VALUE = re.compile(r"[\t\x20-\x7e\xa0-\xff]*")
+_PROXY_VARIABLES = ("http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY")
 _log = logging.getLogger("rdflib_timetravel")
 
 
@@ -150,7 +153,7 @@ class Connection:
             raise self.fail("sent a partial result: it reached its own time limit")
         if reply.status != 200:
             raise self.fail(self._refusal(reply))
-        if "html" in reply.headers.get_content_type() or reply.body[:200].lstrip().lower().startswith(
+        if "html" in reply.headers.get("Content-Type", "") or reply.body[:200].lstrip().lower().startswith(
             (b"<!doctype html", b"<html")
         ):
             raise self.fail("sent an HTML page, not a SPARQL result; check the URL and the login")
@@ -186,7 +189,8 @@ class Connection:
         secure = url.startswith("https")
         if secure not in self._openers:
             opener = urllib.request.OpenerDirector()
-            opener.add_handler(urllib.request.ProxyHandler())
+            if sys.platform != "linux" or any(os.environ.get(name) for name in _PROXY_VARIABLES):
+                opener.add_handler(urllib.request.ProxyHandler())  # which is slow to find that there is none
             opener.add_handler(urllib.request.HTTPHandler())
             if secure:
                 opener.add_handler(urllib.request.HTTPSHandler(context=ssl.create_default_context()))

@@ -9,7 +9,12 @@ from rdflib_timetravel._ocdm.chain import ESSENTIALS
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Term, quote, spell
 from rdflib_timetravel._ocdm.times import DAY, Moment, days_around
-from rdflib_timetravel._sources.sparql.patterns import restrictions, triple_patterns, update_test
+from rdflib_timetravel._sources.sparql.patterns import (
+    is_valid_iri,
+    restrictions,
+    triple_patterns,
+    update_test,
+)
 
 VIRTUOSO_GRAPH = "http://www.openlinksw.com/schemas/virtrdf#"
 
@@ -44,8 +49,8 @@ class Select(NamedTuple):
 class Layout:
     """Where a server keeps its triples."""
 
-    #: Whether the default graph shows the named ones; None until the server has been asked.
-    union: bool | None = None
+    #: Whether the default graph is known to show the named ones. Reading both ways is always right.
+    union: bool = False
     virtuoso: bool = False
     #: The one graph to read, if the user named one.
     graph: Term = ""
@@ -88,8 +93,6 @@ def traits() -> Select:
 
 
 def _quad_select(layout: Layout, where: str) -> Select:
-    if layout.union is None:  # learn the layout on the way, which saves a first read one request in three
-        return Select(("s", "p", "o", "g", "trait"), f"{{ {where} }} UNION {_TRAITS}")
     if layout.virtuoso:  # it prints six digits of a double, but STR has them all
         return Select(
             ("s", "p", "o", "g", "exact"), f'{where} BIND(IF(isNumeric(?o), STR(?o), "") AS ?exact)'
@@ -100,6 +103,18 @@ def _quad_select(layout: Layout, where: str) -> Select:
 def data(layout: Layout, scope: Scope) -> Iterator[Select]:
     for values, triple, tests in triple_patterns(scope):
         yield _quad_select(layout, layout.quads(triple, values, tests, scan=scope.subjects is None))
+
+
+def first_read(entity: Term) -> Select:
+    """An entity's quads on a server of unknown layout, with a sign of it that saves asking.
+
+    ?twin is bound if the entity's first snapshot is in a named graph and in the default one too.
+    """
+    triple, link = f"{spell(entity)} ?p ?o", f"{spell(names.snapshot_name(entity, 1))} {_OF} ?twin"
+    return Select(
+        ("p", "o", "g", "twin"),
+        f"{{ GRAPH ?g {{ {triple} }} }} UNION {{ {triple} }} UNION {{ {link} GRAPH ?h {{ {link} }} }}",
+    )
 
 
 def blank_nodes(layout: Layout) -> Select:
@@ -126,6 +141,9 @@ def any_snapshot(layout: Layout) -> Select:
 def snapshots(layout: Layout, entities: Collection[Term], *, essentials: bool) -> Iterator[Select]:
     wanted = ", ".join(f"<{iri}>" for iri in (names.SPECIALIZATION_OF, *ESSENTIALS))
     only = f"FILTER(?p IN ({wanted}))" if essentials else ""
+    if len(entities) == 1 and is_valid_iri(entity := min(entities)):  # the shortest query is the quickest
+        yield Select(("se", "p", "o"), layout.anywhere(f"?se {_OF} <{entity}> . ?se ?p ?o"))
+        return
     for values, test in restrictions("?e", entities):
         yield Select(
             ("e", "se", "p", "o"), layout.anywhere(f"?se {_OF} ?e . ?se ?p ?o", values, f"{test} {only}")
@@ -133,13 +151,15 @@ def snapshots(layout: Layout, entities: Collection[Term], *, essentials: bool) -
 
 
 def outlines(layout: Layout, entities: Collection[Term]) -> Select:
-    """Each snapshot's time, and counts to vouch for the rest. Reading by graph needs no join."""
+    """Each entity's `number|time|` pairs, and counts to vouch for the rest. Reading by graph needs no join."""
     listed = "VALUES ?e { " + " ".join(map(spell, entities)) + " }"
     graphs = (
         "VALUES ?g { " + " ".join(spell(entity + names.PROVENANCE_GRAPH_END) for entity in entities) + " }"
     )
+    entry = 'CONCAT(STRAFTER(STR(?se), "/prov/se/"), "|", STR(?t), "|")'
     branches = [
-        f"{graphs} GRAPH ?g {{ ?x {_AT} ?v }}",
+        f'SELECT (?g AS ?x) ({_AT} AS ?p) (GROUP_CONCAT({entry}; SEPARATOR="") AS ?v)'
+        f" {{ {graphs} GRAPH ?g {{ ?se {_AT} ?t }} }} GROUP BY ?g",
         f"SELECT (?e AS ?x) ({_OF} AS ?p) (COUNT(DISTINCT ?se) AS ?v)"
         f" {{ {layout.anywhere(f'?se {_OF} ?e', listed)} }} GROUP BY ?e",
         *[
@@ -148,6 +168,7 @@ def outlines(layout: Layout, entities: Collection[Term]) -> Select:
             for iri in (names.HAS_UPDATE, names.INVALIDATED_AT)
         ],
     ]
+    branches.append('BIND("" AS ?x)')  # four rows for each entity would often make a round number
     return Select(("x", "p", "v"), " UNION ".join(f"{{ {branch} }}" for branch in branches))
 
 

@@ -1,6 +1,7 @@
 """A SPARQL endpoint as a source."""
 
 import re
+import threading
 import time
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
@@ -30,6 +31,7 @@ from rdflib_timetravel._sources.sparql.results import Results, Row
 from rdflib_timetravel._sources.sparql.text_search import index_pattern
 
 _OUTLINES_PER_QUERY = 127
+_ROUNDED = (XSD + "double", XSD + "float")  # by Virtuoso
 _VIRTUOSO_GRAPHS = re.compile(
     r"http://www\.openlinksw\.com/schemas/virtrdf#|http://www\.w3\.org/ns/ldp#|https?://[^/]+/(sparql|DAV/?)"
     r"|urn:activitystreams-owl:map|urn:core:services:sparql"
@@ -47,26 +49,42 @@ class SparqlSource(Source):
         self.name = f"the endpoint {connection.name}"
         self._connection, self._results = connection, Results(connection)
         self._text_search, self._ttl, self._label = text_search, ttl, label
-        self._layout = Layout(graph=graph)
+        self._layout, self._probed = Layout(graph=graph), False
+        self._probing = threading.Lock()
         self._blank_nodes: BlankNodes | None = None
 
     def refresh(self) -> None:
-        self._layout, self._blank_nodes = Layout(graph=self._layout.graph), None
-
-    def _learn(self, traits: Iterable[Term], *, separate: bool = False) -> Layout:
-        found = set(map(text_of, traits))
-        # A store with no named graph yet does not show its kind, and reading both ways loses nothing.
-        union = "named" in found and "separate" not in found and not separate
-        self._layout = replace(self._layout, union=union, virtuoso="virtuoso" in found)
-        return self._layout
+        with self._probing:
+            self._probed, self._blank_nodes = False, None
 
     def _known_layout(self) -> Layout:
-        layout = self._layout
-        return (
-            layout
-            if layout.union is not None
-            else self._learn(row[0] for row in self._all([queries.traits()]))
-        )
+        with self._probing:
+            if not self._probed:
+                traits = {text_of(row[0]) for row in self._all([queries.traits()])}
+                # A store with no named graph yet does not show its kind.
+                union = "named" in traits and "separate" not in traits
+                self._layout, self._probed = Layout(union, "virtuoso" in traits, self._layout.graph), True
+            return self._layout
+
+    def _first_read(self, scope: Scope) -> list[Row] | None:
+        """One entity's rows without asking for the layout first; None if they turn out to depend on it."""
+        if self._probed or self._layout.graph or not scope.subjects or len(scope.subjects) > 1:
+            return None
+        (entity,) = scope.subjects
+        if scope.predicate or not is_valid_iri(entity):
+            return None
+        rows = self._all([queries.first_read(entity)])
+        named = {(p, o) for p, o, g, _ in rows if g}
+        unnamed = {(p, o) for p, o, g, _ in rows if p and not g}
+        union = named <= unnamed and any(twin for *_, twin in rows)
+        if (named & unnamed and not union) or any(
+            o.endswith(_ROUNDED) or _VIRTUOSO_GRAPHS.fullmatch(g) for _, o, g, _ in rows
+        ):
+            return None
+        with self._probing:
+            if union and not self._probed:
+                self._layout = replace(self._layout, union=True)
+        return [(entity, p, o, g) for p, o, g, _ in rows if p and (g or (p, o) not in named)]
 
     def _all(self, selects: Iterable[Select]) -> list[Row]:
         return self._limited(selects, None) or []
@@ -88,26 +106,18 @@ class SparqlSource(Source):
         for s, p, o, g, *exact in rows:
             if layout.virtuoso and _VIRTUOSO_GRAPHS.fullmatch(g):
                 continue
-            if layout.virtuoso and o.endswith((XSD + "double", XSD + "float")) and text_of(exact[0]):
+            if layout.virtuoso and o.endswith(_ROUNDED) and text_of(exact[0]):
                 o = literal(text_of(exact[0]), split_literal(o)[1])  # noqa: PLW2901
             quads.add((s, p or scope.predicate or "", o, g or layout.graph))
         return {quad for quad in quads if scope.admits(quad) and not names.is_provenance(quad)}
 
     def data(self, scope: Scope, limit: int | None = None) -> Collection[Quad] | None:
-        one_query = scope.subjects is not None and len(scope.subjects) == 1 and is_iri(min(scope.subjects))
-        layout = self._layout if one_query else self._known_layout()
-        rows = self._limited(queries.data(layout, scope), limit)
+        layout, rows = Layout(), self._first_read(scope)
+        if rows is None:
+            layout = self._known_layout()
+            rows = self._limited(queries.data(layout, scope), limit)
         if rows is None:
             return None
-        if layout.union is None and rows:
-            named = {row[:3] for row in rows if row[3]}
-            unnamed = {row[:3] for row in rows if not row[3]}
-            layout = self._learn((row[4] for row in rows), separate=not named <= unnamed)
-            if layout.virtuoso:
-                return self.data(scope, limit)
-            rows = [
-                row[:4] for row in rows if row[0] and (row[3] or not layout.union or row[:3] not in named)
-            ]
         quads = self._quads(rows, layout, scope)
         blank = [quad for quad in quads if has_blank(quad)]
         if blank or any(map(is_blank, [*(scope.subjects or ()), *(scope.objects or ())])):
@@ -161,14 +171,17 @@ class SparqlSource(Source):
 
     def snapshots(self, entities: Collection[Term], scope: Scope | None) -> Iterable[Statement]:
         rows = self._all(queries.snapshots(self._layout, entities, essentials=scope is not None))
-        return [Statement(*row) for row in rows]
+        return [Statement(row[0] if len(row) == 4 else min(entities), *row[-3:]) for row in rows]
 
-    def outlines(self, entities: Collection[Term]) -> dict[Term, dict[Term, Term]]:
-        outlines: dict[Term, dict[Term, Term]] = {}
-        listed = [entity for entity in entities if is_valid_iri(entity)] if not self._layout.graph else []
+    def outlines(self, entities: Collection[Term]) -> dict[Term, list[str]]:
+        outlines: dict[Term, list[str]] = {}
+        if self._layout.graph or self._known_layout().virtuoso:  # it limits the length of a GROUP_CONCAT
+            return outlines
+        listed = [entity for entity in entities if is_valid_iri(entity)]
         for start in range(0, len(listed), _OUTLINES_PER_QUERY):
             batch = listed[start : start + _OUTLINES_PER_QUERY]
-            found = dict(_vouched(batch, self._results.single(queries.outlines(self._layout, batch))))
+            rows = self._results.single(queries.outlines(self._layout, batch))
+            found = {} if rows is None else dict(_vouched(batch, rows))
             outlines.update(found)
             if sum(map(len, found.values())) < 3 * len(batch):  # such short chains are as cheap to read whole
                 break
@@ -202,26 +215,20 @@ class SparqlSource(Source):
         return (row[0] for row in self._stream([queries.stubs(self._known_layout())], page))
 
 
-def _vouched(entities: list[Term], rows: list[Row] | None) -> Iterator[tuple[Term, dict[Term, Term]]]:
-    """The entities whose every snapshot has one time and, but for the ends, one update and one end."""
-    if rows is None:
-        return
-    times: dict[Term, dict[Term, Term]] = {entity: {} for entity in entities}
-    counts: dict[tuple[Term, Term], str] = {}
-    doubled = set()
-    for name, predicate, value in rows:
-        if predicate:
-            counts[name, predicate] = text_of(value)
-            continue
-        entity = name.rpartition("/prov/se/")[0]
-        if entity in times and times[entity].setdefault(name, value) != value:
-            doubled.add(entity)
-    for entity, outline in times.items():
-        graph, links = entity + names.PROVENANCE_GRAPH_END, str(max(len(outline) - 1, 0))
+def _vouched(entities: list[Term], rows: list[Row]) -> Iterator[tuple[Term, list[str]]]:
+    """The entities whose snapshots count from 1, each with one time and, but for the ends, one update and one end."""
+    found = {(name, predicate): text_of(value) for name, predicate, value in rows}
+    for entity in entities:
+        graph = entity + names.PROVENANCE_GRAPH_END
+        *fields, rest = found.get((graph, names.GENERATED_AT), "").split("|")
+        size, links = len(fields) // 2, str(max(len(fields) // 2 - 1, 0))
+        times = dict(zip(fields[::2], fields[1::2], strict=False))
+        numbers = [*map(str, range(1, size + 1))]
         if (
-            entity not in doubled
-            and counts.get((entity, names.SPECIALIZATION_OF), "0") == str(len(outline))
-            and counts.get((graph, names.HAS_UPDATE), "0") == links
-            and counts.get((graph, names.INVALIDATED_AT), "0") == links
+            not (rest or len(fields) % 2)
+            and times.keys() == set(numbers)
+            and found.get((entity, names.SPECIALIZATION_OF), "0") == str(size)
+            and found.get((graph, names.HAS_UPDATE), "0") == links
+            and found.get((graph, names.INVALIDATED_AT), "0") == links
         ):
-            yield entity, outline
+            yield entity, [times[number] for number in numbers]
