@@ -115,7 +115,7 @@ def test_searches_pass_every_update_that_matters(text):
     store.add(pyoxigraph.Quad(*[pyoxigraph.NamedNode(EX.a)] * 2, pyoxigraph.Literal(text)))
     for _, p, o, _ in [quad for operation in read_update(text) for quad in operation.quads]:
         scope = Scope(None, p, frozenset([object_key(o)]))
-        assert store.query(f"ASK {{ ?s ?p ?u {update_test(scope)} }}"), scope
+        assert store.query(f"ASK {{ ?s ?p ?u {update_test(scope, sieve=True)} }}"), scope
         assert not is_plain(text) or all(any(needle in text for needle in group) for group in scope.needles())
 
 

@@ -1,7 +1,7 @@
 """Terms and text searches as pieces of SPARQL. No term can break out of the piece that holds it."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import pyoxigraph
@@ -15,19 +15,19 @@ from rdflib_timetravel._ocdm.terms import XSD_STRING, Term, is_blank, is_literal
 VALUES_PER_QUERY = 997
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_NAMESPACE = re.compile(r"^.*[/#](?=.{3})")
 _SPECIAL = re.compile(r"[.\\?*+{}()\[\]^$|]")
 # Updates that a search for a term's plain spelling would miss, or that are plainly broken. These
 # keep to the syntax common to XPath, Java, PCRE and Rust, and repeat no group: that would overflow
 # the stack of a backtracking engine on a long update.
-_UNSEARCHABLE = (
-    r'(^|[\s;}])([Pp][Rr][Ee][Ff][Ii][Xx]|[Bb][Aa][Ss][Ee])[^"<>#]*[<#]',  # a prologue
+_UNUSUAL = (
+    r'[Ff][Ii][Xx][^"<>#]*[<#]',  # PREFIX
+    r"[Bb][Aa][Ss][Ee]\s*[<#]",
     r"\\[uU]0*00[2-7]",  # an escaped ASCII character
-    r"[^};\s]\s*$",  # cut off, or no DATA operation
-    r"\{[^{}]*\{[^{}]*\}\s*$",  # cut off before the last brace
-    r"^\s*$",
-    r"(WHERE|where)\s*\{",
-    r"[\s{.>]_:",  # a blank node
+    r"WHERE\s*\{",
+    r"[ {.>]_:",  # a blank node
 )
+_BAD_ENDING = r"([^};\s]|\{[^{}]*\{[^{}]*\}|^)\s*$"  # cut off, empty, or no DATA operation
 _TYPE_KEYWORD = r"[>;]\s*(a[^A-Za-z]|#)"
 
 
@@ -89,12 +89,20 @@ def triple_patterns(scope: Scope) -> Iterator[tuple[str, str, str]]:
                 yield f"{s.values} {o.values}", triple, f"{s.test} {p.test} {o.test}"
 
 
-def update_test(scope: Scope) -> str:
+def _any_of(needles: Iterable[str], *patterns: str) -> str:
+    return "|".join([*[_SPECIAL.sub(r"\\\g<0>", needle) for needle in needles], *patterns])
+
+
+def update_test(scope: Scope, *, sieve: bool) -> str:
     """A filter on ?u that passes every update to the scope, however it is spelt."""
-    tests = []
-    for group in scope.needles():
-        choices = [_SPECIAL.sub(r"\\\g<0>", needle) for needle in group]
-        if f"<{names.TYPE}>" in group:
-            choices.append(_TYPE_KEYWORD)
-        tests.append(f"REGEX(STR(?u), {quote('|'.join([*choices, *_UNSEARCHABLE]))})")
+    groups, tests = scope.needles(), []
+    if sieve and groups and f"<{names.TYPE}>" not in groups[-1]:
+        # The same test, looser and quicker: a regex engine can leap to rare words, but must step through
+        # every character for a pattern that ends in $. So a find is turned into a bad ending.
+        words = [_NAMESPACE.sub("", needle) for needle in groups[-1]]
+        found = quote(f"({_any_of(words, *_UNUSUAL)})[\\s\\S]*")
+        tests.append(f'REGEX(REPLACE(STR(?u), {found}, "!"), {quote(_BAD_ENDING)})')
+    for group in groups:
+        keyword = [_TYPE_KEYWORD] if f"<{names.TYPE}>" in group else []
+        tests.append(f"REGEX(STR(?u), {quote(_any_of(group, *keyword, *_UNUSUAL, _BAD_ENDING))})")
     return f"FILTER({' && '.join(tests)})" if tests else ""

@@ -174,7 +174,7 @@ def outlines(layout: Layout, entities: Collection[Term]) -> Select:
 
 def mentions(layout: Layout, scope: Scope, index: str | None) -> Iterator[Select]:
     """The updates that may touch a scope. `index` is a pattern that finds ?se and ?u without a scan."""
-    update, test = f"?se {_UPDATE} ?u", update_test(scope)
+    update, test = f"?se {_UPDATE} ?u", update_test(scope, sieve=not layout.virtuoso)
     if scope.subjects is not None:
         for values, which in restrictions("?e", scope.subjects):
             yield Select(
