@@ -1,8 +1,10 @@
 """The update parser, against rdflib's. `--hypothesis-profile long` fuzzes for longer."""
 
+import re
+
 import pyoxigraph
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from rdflib import RDF, XSD
 from rdflib.plugins.sparql import prepareUpdate
@@ -17,6 +19,8 @@ MANY = settings(max_examples=settings().max_examples * 12)
 GAPS = st.sampled_from([" ", " ", "\n", "\r\n ", ' # } " <\n'])
 # rdflib turns a raw tab into spaces, and expands a backslash and "u" before it parses.
 TEXT = st.text("ab é😀\"'\\\n{}<>#;.@^", max_size=6)
+# It also keeps the backslash in a prefixed name, and strays from RFC 3986 on odd relative IRIs and bases.
+MISREAD_BY_RDFLIB = re.compile(r"\\[.;-]|<(?!https://example\.org/|http://www\.|[\w.-]*>)[^\s>]*>")
 
 
 def keyword(word):
@@ -128,6 +132,7 @@ def test_a_mangled_update_is_refused_or_read_as_rdflib_reads_it(text, data):
         + data.draw(st.text('"<>{}\\.; ', max_size=1))
         + text[start + data.draw(st.sampled_from([0, 1, 9999])) :]
     )
+    assume(not MISREAD_BY_RDFLIB.search(mangled))
     try:
         ours = by_us(mangled)
     except ValueError:
@@ -150,6 +155,8 @@ def test_what_we_write_reads_back_here_and_in_rdflib(text):
 def test_spellings_that_rdflib_misreads():
     triple = f"<{EX.a}> <{RDF.value}>"
     assert read_update(f'\\u0049NSERT DATA {{ {triple} "a\tb" }}')[0].quads[0][2] == literal("a\tb")
+    assert read_update(f"PREFIX : <{EX}> INSERT DATA {{ {triple} :b\\.c }}")[0].quads[0][2] == f"{EX}b.c"
+    assert read_update(f"BASE <app://h/> INSERT DATA {{ {triple} <b> }}")[0].quads[0][2] == "app://h/b"
     assert read_update(f"INSERT DATA {{ {triple} TRUE, 007 }}")[0].quads[1][2] == literal(
         "007", str(XSD.integer)
     )

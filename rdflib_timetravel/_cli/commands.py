@@ -11,7 +11,15 @@ from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._archive.results import Version
 from rdflib_timetravel._cli.convert import convert
 from rdflib_timetravel._cli.query import query
-from rdflib_timetravel._cli.rdf import check_syntax, keeps_graphs, print_delta, print_versions, write_rdf
+from rdflib_timetravel._cli.rdf import (
+    check_syntax,
+    keeps_graphs,
+    newest_first,
+    print_blame,
+    print_delta,
+    print_versions,
+    write_rdf,
+)
 from rdflib_timetravel._cli.sources import PREFIX, with_archive
 from rdflib_timetravel._cli.tables import FORMATS, write_rows
 from rdflib_timetravel._cli.terminal import complain, on_terminal, one_line, tracked, working, write
@@ -87,7 +95,7 @@ def log(
     form: str | None,
     **related: Any,
 ) -> None:
-    """List the versions of an entity, or of all that changed, newest first."""
+    """List the versions of an entity, or of all, newest first."""
     if patch and form:
         raise click.UsageError("--patch has a layout of its own: leave out --format")
     archive = open_archive()
@@ -96,8 +104,7 @@ def log(
         for one in [entity] if entity else [change.entity for change in archive.changes(None, start, end)]:
             versions += archive.history(one, start, end, **(related if entity else {}))
             step()
-    versions.sort(key=lambda version: version.time or datetime.min.replace(tzinfo=UTC))
-    versions.reverse()
+    versions = newest_first(versions)
     if not versions:
         complain(
             "note",
@@ -164,10 +171,11 @@ def blame(open_archive: Callable[[], Archive], entity: URIRef, at: str | None, f
     blamed = open_archive().blame(entity, at)
     if not blamed:
         complain("note", f"<{entity}> has no triples {f'at {at}' if at else 'now'}")
-    columns = ["time", "agent", "predicate", "object", "snapshot"]
-    width = len(columns) - (form == "table" or (on_terminal() and not form))  # people can do without the last
+    if on_terminal() and not form:
+        print_blame(blamed)
+        return
     rows = ((v and v.time, v and _one(v.agents), p, o, v and v.snapshot) for (_, p, o), v in blamed.items())
-    write_rows(columns[:width], (row[:width] for row in rows), form)
+    write_rows(["time", "agent", "predicate", "object", "snapshot"], rows, form)
 
 
 @cli.command()

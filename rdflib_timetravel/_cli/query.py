@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any
 
 import click
+from rdflib.plugins.sparql.parser import parseQuery
+from rdflib.plugins.sparql.sparql import Query
+from rdflib.query import ResultRow
 
 from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._archive.question import items
@@ -58,11 +62,15 @@ def query(
         )
     if modes == ["diff"] and not (start and end):
         raise click.UsageError("--diff needs both --from and --to")
-    prepared = parse(_query_text(text, file), None, None)
-    kind, mode = prepared.algebra.name, modes[0] if modes else "at"
-    triples = kind in {"ConstructQuery", "DescribeQuery"}
-    columns = ["subject", "predicate", "object"] if triples else [*map(str, prepared.algebra.PV)]
-    columns = ["answer"] if kind == "AskQuery" else columns
+    text = _query_text(text, file)
+    prepared, mode = parse(text, None, None), modes[0] if modes else "at"
+    triples = prepared.algebra.name in {"ConstructQuery", "DescribeQuery"}
+    columns = ["subject", "predicate", "object"] if triples else _variables(text, prepared)
+    prefixes = prepared.prologue.namespace_manager.namespaces()
+
+    def cells(row: Any) -> tuple[Any, ...]:
+        return tuple(row[name] for name in columns) if isinstance(row, ResultRow) else as_cells(row)
+
     as_rdf = (
         triples
         and form not in FORMATS
@@ -85,19 +93,17 @@ def query(
         elif as_rdf:
             write_rdf(items(period.result), str(form))
         else:
-            write_rows(columns, items(period.result), form)
+            write_rows(columns, map(cells, items(period.result)), form, prefixes)
     elif mode in {"versions", "spans"}:
         versions = archive.query_versions(prepared, start, end, follow_merges=follow_merges)
 
         def rows() -> Iterator[tuple[Any, ...]]:
             if mode == "spans":
-                yield from (
-                    (*held, *as_cells(row)) for row, intervals in versions.spans() for held in intervals
-                )
+                yield from ((*held, *cells(row)) for row, intervals in versions.spans() for held in intervals)
             else:
-                yield from ((p.start, p.end, *as_cells(row)) for p in versions for row in items(p.result))
+                yield from ((p.start, p.end, *cells(row)) for p in versions for row in items(p.result))
 
-        write_rows(_before(["start", "end"], columns), rows(), form)
+        write_rows(_before(["start", "end"], columns), rows(), form, prefixes)
     else:
 
         def deltas() -> Iterator[ResultDelta]:
@@ -106,7 +112,27 @@ def query(
             else:
                 yield from archive.query_changes(prepared, start, end, follow_merges=follow_merges)
 
-        _write_deltas(deltas(), columns, form)
+        if form == "patch":
+            _write_patches(deltas())
+        else:
+            changed = (
+                (delta.time, change, *cells(row))
+                for delta in deltas()
+                for change, side in (("removed", delta.removed), ("added", delta.added))
+                for row in side
+            )
+            write_rows(_before(["time", "change"], columns), changed, form, prefixes)
+
+
+def _variables(text: str, prepared: Query) -> list[str]:
+    """A SELECT's or an ASK's columns. rdflib leaves those of SELECT * in another order on each run."""
+    if prepared.algebra.name == "AskQuery":
+        return ["answer"]
+    names = [*map(str, prepared.algebra.PV)]
+    if parseQuery(text)[1].projection:
+        return names
+    written = re.findall(r"[?$](\w+)", text)
+    return sorted(names, key=[*written, *sorted(names)].index)
 
 
 def _query_text(text: str | None, file: Any) -> str:
@@ -129,18 +155,9 @@ def _before(ours: list[str], columns: list[str]) -> list[str]:
     return ours + columns
 
 
-def _write_deltas(deltas: Iterator[ResultDelta], columns: list[str], form: str | None) -> None:
-    if form == "patch":
-        for delta in deltas:
-            added, removed = (
-                frozenset((s, p, o, None) for s, p, o in side) for side in (delta.added, delta.removed)
-            )
-            write(f'H time "{to_text(delta.time)}" .\n{Delta(added, removed).to_patch()}')
-        return
-    rows = (
-        (delta.time, change, *as_cells(row))
-        for delta in deltas
-        for change, side in (("removed", delta.removed), ("added", delta.added))
-        for row in side
-    )
-    write_rows(_before(["time", "change"], columns), rows, form)
+def _write_patches(deltas: Iterator[ResultDelta]) -> None:
+    for delta in deltas:
+        added, removed = (
+            frozenset((s, p, o, None) for s, p, o in side) for side in (delta.added, delta.removed)
+        )
+        write(f'H time "{to_text(delta.time)}" .\n{Delta(added, removed).to_patch()}')

@@ -1,6 +1,8 @@
 """Graphs, deltas and versions on standard output."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
 from itertools import groupby
 from typing import Any
 
@@ -13,6 +15,7 @@ from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._archive.results import Delta, Quad, Version, signed
 from rdflib_timetravel._cli.tables import Shortener
 from rdflib_timetravel._cli.terminal import console, harmless, one_line, tracked, working, write
+from rdflib_timetravel._timelines.timeline import Triple
 
 _WITH_GRAPHS = {"trig", "nquads", "trix", "json-ld", "hext", "patch"}
 _LINE_BY_LINE = {"nt", "ntriples", "nt11", "nquads"}
@@ -52,8 +55,9 @@ def write_rdf(statements: Iterable[tuple[Any, ...]], syntax: str) -> None:
 def _print_change(removed: Iterable[Quad], added: Iterable[Quad], short: Shortener) -> None:
     out = console()
     for sign, quad in sorted(signed(removed, added), key=lambda change: change[1][1]):
-        line = " ".join(short(node, quoted=True) for node in quad[1:] if node is not None)
-        out.print(Text(f"  {sign} {line}", "green" if sign == "+" else "red"), soft_wrap=True)
+        _, predicate, value, graph = (short(node, quoted=True) for node in quad)
+        line = Text(f"  {sign} {predicate} {value}", "green" if sign == "+" else "red")
+        out.print(line.append(graph and f"  in {graph}", "dim"), soft_wrap=True)
 
 
 def print_delta(delta: Delta) -> None:
@@ -72,7 +76,7 @@ def print_versions(versions: Iterable[Version], *, patch: bool) -> None:
     out, short = console(), Shortener()
     for number, version in enumerate(versions):
         size = f"+{len(version.added)} -{len(version.removed)}"
-        heading = f"{cell(version.time) or 'unknown time'}  {version.kind} of {short(version.entity)}  {size}"
+        heading = f"{_time(version)}  {version.kind} of {short(version.entity)}  {size}"
         out.print(Text("\n" * bool(number) + heading, "yellow"), soft_wrap=True)
         for label, nodes in (
             ("Agent", version.agents),
@@ -85,3 +89,28 @@ def print_versions(versions: Iterable[Version], *, patch: bool) -> None:
             write(f"    {line}\n")
         if patch:
             _print_change(version.removed, version.added, short)
+
+
+def print_blame(blamed: Mapping[Triple, Version | None]) -> None:
+    """Triples under the versions that brought them, newest first."""
+    out, short = console(), Shortener()
+    lines: dict[Version | None, list[str]] = defaultdict(list)
+    for (_, predicate, value), version in blamed.items():
+        lines[version].append(f"  {short(predicate, quoted=True)} {short(value, quoted=True)}\n")
+    for version in [*newest_first(filter(None, lines)), *[None] * (None in lines)]:
+        heading = "No snapshot on record"
+        if version:
+            subject = (version.description or "").partition("\n")[0]
+            heading = "  ".join(
+                filter(None, [_time(version), *map(short, version.agents), one_line(subject)])
+            )
+        out.print(Text(heading, "yellow"), soft_wrap=True)
+        write("".join(sorted(lines[version])))
+
+
+def newest_first(versions: Iterable[Version]) -> list[Version]:
+    return sorted(versions, key=lambda version: version.time or datetime.min.replace(tzinfo=UTC))[::-1]
+
+
+def _time(version: Version) -> str:
+    return cell(version.time) or "unknown time"

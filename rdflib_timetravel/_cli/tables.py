@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import chain
 from types import SimpleNamespace
+from typing import TypeAlias
 
 import rdflib
 from rdflib import XSD, BNode, Literal, URIRef
@@ -18,18 +19,23 @@ from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._cli.terminal import console, on_terminal, one_line, tracked, write
 from rdflib_timetravel._ocdm.times import to_text
 
+Prefixes: TypeAlias = Iterable[tuple[str, str]] | None
+
 FORMATS = ("table", "csv", "tsv", "json")
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_INTEGER = re.compile(r"-?[0-9]+")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _LOCAL_NAME = re.compile(r"[\w-]+")
 
 
 class Shortener:
-    """Writes terms briefly, with the prefixes that rdflib knows."""
+    """Writes terms briefly, with the given prefixes or else those that rdflib knows."""
 
-    def __init__(self) -> None:
-        self._prefixes = {str(namespace): prefix for prefix, namespace in rdflib.Graph().namespaces()}
+    def __init__(self, prefixes: Prefixes = None) -> None:
+        self._prefixes = {
+            str(namespace): prefix for prefix, namespace in prefixes or rdflib.Graph().namespaces()
+        }
 
     def __call__(self, value: object, *, quoted: bool = False) -> str:
         if isinstance(value, URIRef):
@@ -46,12 +52,14 @@ class Shortener:
         return one_line(cell(value))
 
 
-def write_rows(columns: Sequence[str], rows: Iterable[Sequence[object]], form: str | None) -> None:
+def write_rows(
+    columns: Sequence[str], rows: Iterable[Sequence[object]], form: str | None, prefixes: Prefixes = None
+) -> None:
     """Write rows of rdflib terms, times and text. By default a table on a terminal, and TSV in a pipe."""
     form = form or ("table" if on_terminal() else "tsv")
     rows = tracked("Reading", rows)
     if form == "table":
-        _table(columns, rows)
+        _table(columns, rows, Shortener(prefixes))
         return
     nodes = ([_node(value) for value in row] for row in rows)
     first = next(nodes, None)  # so that an early error leaves no header behind
@@ -66,8 +74,8 @@ def _node(value: object) -> URIRef | BNode | Literal | None:
     return value if value is None or isinstance(value, URIRef | BNode | Literal) else Literal(value)
 
 
-def _table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table, short = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), Shortener()
+def _table(columns: Sequence[str], rows: Iterable[Sequence[object]], short: Shortener) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in columns:
         table.add_column(Text(name), overflow="fold")
     for row in rows:
@@ -93,6 +101,8 @@ def _csv(columns: Sequence[str], rows: Iterable[Sequence[rdflib.term.Identifier 
 
 def _tsv(columns: Sequence[str], rows: Iterable[Sequence[rdflib.term.Identifier | None]]) -> None:
     def text(node: rdflib.term.Identifier | None) -> str:
+        if isinstance(node, Literal) and node.datatype == XSD.integer and _INTEGER.fullmatch(node):
+            return str(node)
         spelt = cell(node)
         if isinstance(node, Literal) and _is_formula(node) and spelt[1] != "\\":  # the same term, escaped
             return f'"\\u{ord(spelt[1]):04X}{spelt[2:]}'

@@ -36,8 +36,13 @@ def complain(kind: str, message: str) -> None:
     print(f"{kind}: {one_line(message)}", file=sys.stderr)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:  # rich would exit with a status of its own
+        raise BrokenPipeError
+
+
 def console() -> Console:
-    return Console(markup=False, emoji=False, highlight=False)
+    return _Console(markup=False, emoji=False, highlight=False)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Handing a query to rdflib's engine, on a view made for it."""
 
+import re
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +20,8 @@ from rdflib.query import Result
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._face.algebra import graph_patterns, stops_early, walk
 from rdflib_timetravel._face.view import Lens, View
+
+_UNKNOWN_PREFIX = re.compile(r"Unknown namespace prefix : (?:None|(.*))")
 
 
 class Plan:
@@ -98,4 +101,7 @@ def parse(text: str, namespaces: Mapping[str, Any] | None, base: str | None) -> 
     try:
         return prepareQuery(text, namespaces, base)
     except Exception as error:  # rdflib raises a bare Exception for an unknown prefix
-        raise UsageError(f"cannot parse the query: {error}") from error
+        cause = str(error)
+        if prefix := _UNKNOWN_PREFIX.fullmatch(cause):
+            cause = f"the prefix '{prefix[1] or ''}:' is not declared"
+        raise UsageError(f"cannot parse the query: {cause}") from error

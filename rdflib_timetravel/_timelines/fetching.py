@@ -1,11 +1,8 @@
 """Reading entities' lives from the sources: always the data first, and the provenance after it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from collections.abc import Collection, Iterable
 from functools import cache, partial
-from typing import TypeVar
 
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._ocdm import vocabulary as names
@@ -17,8 +14,8 @@ from rdflib_timetravel._ocdm.terms import Quad, Term, is_iri, text_of
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment, recorded_moment
 from rdflib_timetravel._sources.base import Source, Statement
 from rdflib_timetravel._timelines.options import Settings
+from rdflib_timetravel._timelines.overlap import overlapping
 
-_T = TypeVar("_T")
 _REREADS = 3
 
 
@@ -65,11 +62,7 @@ class Fetcher:
         None if that takes more than about `limit` quads or updates.
         """
         source = self.provenance
-        with ThreadPoolExecutor(2) if source.remote else nullcontext() as pool:
-
-            def begin(read: Callable[[], _T]) -> Callable[[], _T]:
-                return pool.submit(read).result if pool else read
-
+        with overlapping(source.remote) as begin:
             lost = begin(self.lost_updates)  # it finds no change, so it need not wait for the data
             quads = self.data.data(scope, limit)
             if quads is None:
