@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from contextlib import nullcontext
 from functools import cache, partial
 
 from rdflib_timetravel._errors import SourceError
@@ -14,7 +15,7 @@ from rdflib_timetravel._ocdm.terms import Quad, Term, is_iri, text_of
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment, recorded_moment
 from rdflib_timetravel._sources.base import Source, Statement
 from rdflib_timetravel._timelines.options import Settings
-from rdflib_timetravel._timelines.overlap import overlapping
+from rdflib_timetravel._timelines.overlap import meanwhile
 
 _REREADS = 3
 
@@ -50,7 +51,7 @@ class Fetcher:
         if metadata or not scope.needles() or not self.provenance.remote:
             chains = self.chains(subjects, None if metadata else scope)
         else:
-            outlines = self.provenance.outlines(subjects)
+            outlines = self._outlines(subjects)
             changed = frozenset(entity for entity, outline in outlines.items() if len(outline) > 1)
             updates = self.provenance.mentions(scope.about(changed)) or ()
             chains = self._outlined(subjects, outlines, updates, scope)
@@ -61,22 +62,19 @@ class Fetcher:
 
         None if that takes more than about `limit` quads or updates.
         """
-        source = self.provenance
-        with overlapping(source.remote) as begin:
-            lost = begin(self.lost_updates)  # it finds no change, so it need not wait for the data
-            quads = self.data.data(scope, limit)
-            if quads is None:
-                return None
-            scan, present = begin(partial(source.mentions, scope, limit)), _by_subject(quads)
-            outlines, updates = source.outlines(present), scan()
+        quads = self.data.data(scope, limit)
+        if quads is None:
+            return None
+        search = partial(self.provenance.mentions, scope, limit)  # it takes longer than all the rest
+        with meanwhile(search) if self.provenance.remote else nullcontext(search) as scan:
+            present = _by_subject(quads)
+            outlines, lost, updates = self._outlines(present), self.lost_updates(), scan()
         if updates is None:
             return None
         others = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
-        outlines.update(source.outlines(others))
+        outlines.update(self._outlines(others))
         chains = self._outlined(sorted({*present, *others}), outlines, updates, scope)
-        return self._lives(scope, present, chains), [
-            damage for damage in lost() if damage.entity not in chains
-        ]
+        return self._lives(scope, present, chains), [damage for damage in lost if damage.entity not in chains]
 
     def lost_updates(self) -> list[Damage]:
         """Changes whose updates are lost. Any of them may have deleted what a pattern would match."""
@@ -112,10 +110,18 @@ class Fetcher:
             if not snapshot[names.HAS_UPDATE] and not dated:
                 del group[snapshot.name]
 
+    def _outlines(self, entities: Collection[Term]) -> dict[Term, list[Moment]]:
+        @cache
+        def moment(time: str) -> Moment:
+            read = recorded_moment(time, self._settings.timezone)
+            return BEGINNING if read is None else read  # which no flawless chain has
+
+        return {entity: [*map(moment, times)] for entity, times in self.provenance.outlines(entities).items()}
+
     def _outlined(
         self,
         entities: list[Term],
-        outlines: dict[Term, list[str]],
+        outlines: dict[Term, list[Moment]],
         updates: Iterable[Statement],
         scope: Scope,
     ) -> dict[Term, Chain]:
@@ -123,17 +129,10 @@ class Fetcher:
         texts: dict[Term, dict[Term, set[Term]]] = defaultdict(lambda: defaultdict(set))
         for entity, snapshot, _, update in updates:
             texts[entity][snapshot].add(update)
-
-        @cache
-        def moment(time: str) -> Moment:
-            read = recorded_moment(time, self._settings.timezone)
-            return BEGINNING if read is None else read  # which no flawless chain has
-
         chains = {
             entity: chain
             for entity in entities
-            if entity in outlines
-            and (chain := outline_chain(entity, [*map(moment, outlines[entity])], texts[entity]))
+            if entity in outlines and (chain := outline_chain(entity, outlines[entity], texts[entity]))
         }
         chains.update(self.chains([entity for entity in entities if entity not in chains], scope))
         return {entity: chains[entity] for entity in entities}

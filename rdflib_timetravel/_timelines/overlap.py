@@ -1,46 +1,33 @@
-"""Running independent reads side by side."""
+"""Running one read beside the caller's own."""
 
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 _T = TypeVar("_T")
 
 
-class Begin(Protocol):
-    """Starts a read, and gives the call that waits for its result."""
-
-    def __call__(self, read: Callable[[], _T]) -> Callable[[], _T]: ...
-
-
 @contextmanager
-def overlapping(threaded: bool) -> Iterator[Begin]:
-    """No read outlives the block, but for Ctrl-C. A ThreadPoolExecutor would sit out a hung server even then."""
-    threads: list[threading.Thread] = []
+def meanwhile(read: Callable[[], _T]) -> Iterator[Callable[[], _T]]:
+    """Start a read, and yield the call that waits for its result.
 
-    def begin(read: Callable[[], _T]) -> Callable[[], _T]:
-        if not threaded:
-            return read
-        future: Future[_T] = Future()
+    Only Ctrl-C leaves the block before the read ends. A ThreadPoolExecutor would sit out a hung server.
+    """
+    future: Future[_T] = Future()
 
-        def run() -> None:
-            try:
-                future.set_result(read())
-            except BaseException as error:  # noqa: BLE001 - it is raised again in the caller's thread
-                future.set_exception(error)
+    def run() -> None:
+        try:
+            future.set_result(read())
+        except BaseException as error:  # noqa: BLE001 - it is raised again in the caller's thread
+            future.set_exception(error)
 
-        thread = threading.Thread(target=run, daemon=True)
-        thread.start()
-        threads.append(thread)
-        return future.result
-
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
     try:
-        yield begin
-    except KeyboardInterrupt:
-        threads.clear()
+        yield future.result
+    except Exception:
+        thread.join()
         raise
-    finally:
-        for thread in threads:
-            thread.join()
+    thread.join()

@@ -105,4 +105,6 @@ def update_test(scope: Scope, *, sieve: bool) -> str:
     for group in groups:
         keyword = [_TYPE_KEYWORD] if f"<{names.TYPE}>" in group else []
         tests.append(f"REGEX(STR(?u), {quote(_any_of(group, *keyword, *_UNUSUAL, _BAD_ENDING))})")
+    if sieve and len(tests) > 1:  # Oxigraph runs the operands of && in any order
+        return f"FILTER(IF({tests[0]}, {' && '.join(tests[1:])}, false))"
     return f"FILTER({' && '.join(tests)})" if tests else ""
