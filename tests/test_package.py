@@ -1,13 +1,12 @@
 """The package as it is shipped. Installing it fetches its dependencies, so those tests need a package index."""
 
 import ast
-import shutil
 import sys
 import zipfile
 
 import pytest
 from support.git import Repository
-from support.shell import PLANETS, ROOT, piped
+from support.shell import PLANETS, ROOT, copy_project, piped
 
 PACKAGE = ROOT / "rdflib_timetravel"
 LAYERS = [
@@ -66,16 +65,12 @@ def shipped(tmp_path_factory):
     """A git repository of the project, with its wheel and source package built."""
     pytest.importorskip("build")
     repository = Repository(tmp_path_factory.mktemp("shipped") / "project")
-    for name in ("rdflib_timetravel", "examples"):
-        shutil.copytree(ROOT / name, repository.path / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("setup.cfg", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, repository.path)
+    copy_project(repository.path)
     repository.commit(2020, {})
     succeed(sys.executable, "-m", "build", cwd=repository.path)
     return repository.path
 
 
-@pytest.mark.xdist_group("package")
 def test_each_way_of_installing_gives_the_plugin_and_the_command(shipped, tmp_path):
     (wheel,), (source,) = (shipped.glob(f"dist/*.{extension}") for extension in ("whl", "tar.gz"))
     assert "rdflib_timetravel/py.typed" in zipfile.ZipFile(wheel).namelist()

@@ -166,12 +166,11 @@ class Period:
     result: Answer
 
     def __repr__(self) -> str:
-        result = self.result
-        size = (
-            result
-            if isinstance(result, bool)
-            else f"{len(result)} {'rows' if isinstance(result, list) else 'triples'}"
-        )
+        if isinstance(self.result, bool):
+            size = str(self.result)
+        else:
+            count, unit = len(self.result), "row" if isinstance(self.result, list) else "triple"
+            size = f"{count} {unit}{'s' * (count != 1)}"
         return f"<Period {cell(self.start) or '...'} to {cell(self.end) or '...'}: {size}>"
 
 

@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -67,6 +68,15 @@ def on_terminal(command, cwd=None, stream="stdout", **variables):
         file.seek(0)
         texts = [shown.decode().replace("\r\n", "\n"), file.read().decode()]
     return Ran(process.returncode, *(texts if stream == "stdout" else reversed(texts)))
+
+
+def copy_project(target):
+    """What a user needs to install the project and run its examples."""
+    for name in ("rdflib_timetravel", "examples"):
+        shutil.copytree(ROOT / name, target / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.cfg", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, target)
+    return target
 
 
 def uncoloured(text):

@@ -1,0 +1,86 @@
+"""The manual: each page's code blocks run in order, in a folder of their own, and its links lead somewhere."""
+
+import doctest
+import inspect
+import re
+import shutil
+import sys
+
+import pyoxigraph
+import pytest
+from support import shell
+from support.shell import PLANETS, ROOT
+
+import rdflib_timetravel
+import rdflib_timetravel.testing
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+ENDPOINT = re.compile(r"https://example\.org/[\w/]*sparql")
+AUTHOR = {f"GIT_{role}_{key}": "editor" for role in ("AUTHOR", "COMMITTER") for key in ("NAME", "EMAIL")}
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def run_session(block, variables):
+    """Run each `$` line on a terminal, and compare what it shows."""
+    for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
+        if command.startswith("export "):
+            variables.update([command.removeprefix("export ").split("=")])
+        ran = shell.on_terminal(["bash", "-c", command], **variables)
+        shown = [line.rstrip() for line in shell.uncoloured(ran.out + ran.err).splitlines()]
+        assert (ran.status, shown) == (0, expected.splitlines()), command
+
+
+@each_page
+def test_code_blocks(page, oxigraph, tmp_path, monkeypatch):
+    url = oxigraph.load(
+        pyoxigraph.serialize(pyoxigraph.parse(path=PLANETS), format=pyoxigraph.RdfFormat.N_QUADS)
+    )
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    blocks, names, variables = BLOCK.findall(ENDPOINT.sub(url, read(page))), {}, dict(AUTHOR)
+    for language, block in blocks:
+        if language == "python":
+            exec(block, names)
+        elif language == "pycon":
+            session = doctest.DocTestParser().get_doctest(block, names, page.name, str(page), 0)
+            assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
+            names = session.globs
+        elif language == "console":
+            run_session(block, variables)
+        else:
+            assert (page.name, language) == ("README.md", "sh"), "nothing would run this block"
+    if any(name.startswith("test_") for name in names):
+        (tmp_path / "test_page.py").write_text("\n".join(block for _, block in blocks))
+        ran = shell.piped([sys.executable, "-m", "pytest", "-q"])
+        assert ran.status == 0, ran.out
+
+
+def test_the_first_two_commands(tmp_path):
+    """The first is run on a copy, and needs a package index. The second is the one that CI runs."""
+    quickstart, tests = (block for language, block in BLOCK.findall(read(PAGES[0])) if language == "sh")
+    ran = shell.piped(["bash", "-c", quickstart], cwd=shell.copy_project(tmp_path), PYTHONPATH="")
+    assert ran.status == 0, ran.err
+    assert ran.out.endswith("2006-03 ['Earth', 'Pluto']\n2007-03 ['Earth']\n")
+    assert all(step in read(ROOT / ".ci" / "run") for step in tests.strip().split(" && ")[1:])
+
+
+@each_page
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", read(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", read(target).lower(), re.MULTILINE)
+            assert anchor in [heading.replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_names_all_that_is_public():
+    text = read(ROOT / "docs" / "api.md")
+    methods = [name for name, _ in inspect.getmembers(rdflib_timetravel.Archive) if name[0] != "_"]
+    public = [*rdflib_timetravel.__all__, *rdflib_timetravel.testing.__all__, *methods]
+    assert [name for name in public if not re.search(rf"[`.]{name}[`(]", text)] == []
