@@ -219,14 +219,15 @@ def test_folders_of_copies_and_of_changesets(out, tmp_path):
             from_folder(tmp_path / name, **keywords)
 
 
-def test_rdf_patch(out, tmp_path):
+@pytest.mark.parametrize("line_break", ["\n", "\r\n", "\r"])
+def test_rdf_patch(out, tmp_path, line_break):
     patch = (
         f'H id <urn:x> .\nH time "2021-01-01" .\nTX .\nPA "e" <{EX}> .\nD {line("v1")}A {line("x")}D {line("x")}A {line("v2")}'
         f"A <_:b> <{EX.p}> <{EX.a}> <{EX.g}> .\nTC .\nTX .\nA {line('aborted')}TA .\n"
         f'TX .\nH time "2022-01-01" .\nD _:b <{EX.p}> <{EX.a}> <{EX.g}> .\nTC .\n'
     )
     first = ("2020", graph(line("v1")))
-    convert(from_patch(write(tmp_path / "c.rdfp.gz", patch), first), *out)
+    convert(from_patch(write(tmp_path / "c.rdfp.gz", patch.replace("\n", line_break)), first), *out)
     archive = Archive(*out)
     assert [(titles(archive.at(y)), len(archive.at(y))) for y in ("2020", "2021", "2022")] == [
         (["v1"], 1),
@@ -238,6 +239,8 @@ def test_rdf_patch(out, tmp_path):
         (f"A {line(1)}", "line 1: a change has no date"),
         (patch + "A <x> .", "line 18"),
         ("hello", "not a row"),
+        (patch + "H time 2023-01-01 .", "line 18: a time must be in double quotes"),
+        (patch + f'H time "2023" . A {line(1)}', "line 18: each row must have a line of its own"),
     ]:
         with pytest.raises(TimeTravelError, match=cause):
             convert(from_patch(write(tmp_path / "c.rdfp", text), first), *out)

@@ -15,7 +15,8 @@ from rdflib_timetravel._ocdm.terms import Quad
 from rdflib_timetravel._ocdm.times import When
 
 _ROW = re.compile(r"\s*(TX|TC|TA|PA|PD|A|D|H)\b\s*(.*)", re.DOTALL)
-_TIME = re.compile(r'time\s+"([^"]*)"')
+_ONE_ROW = re.compile(r'(?:"(?:[^"\\]|\\.)*+"|<[^>]*+>|[^"<.#]|\.(?=[^\s#]))*+\.?\s*(#.*)?')
+_TIME = re.compile(r'time\s+(?:"([^"]*)")?', re.IGNORECASE)
 _BRACKETED_BLANK = re.compile(r'("(?:[^"\\]++|\\.)*+")|<_:([^>]*)>')
 
 
@@ -38,8 +39,8 @@ def _read(name: str, content: bytes) -> Iterator[Revision]:
     when: str | None = None
     steps: list[tuple[bool, Quad]] = []
     opened: int | None = None  # how many steps there were when the open transaction began
-    for number, line in enumerate(io.BytesIO(content), 1):
-        text = line.decode().strip()
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), "utf-8"), 1):
+        text = line.strip()
         if not text or text.startswith("#"):
             continue
         try:
@@ -47,7 +48,11 @@ def _read(name: str, content: bytes) -> Iterator[Revision]:
             if not row:
                 raise ValueError(f"not a row of RDF Patch: {text[:60]!r}")
             code, rest = row.groups()
+            if code not in {"A", "D"} and not _ONE_ROW.fullmatch(rest):
+                raise ValueError("each row must have a line of its own")
             if code == "H" and (dated := _TIME.match(rest)):
+                if dated[1] is None:
+                    raise ValueError('a time must be in double quotes: H time "YYYY-MM-DDThh:mm:ssZ" .')
                 if when is not None:
                     yield Transaction(when, steps=steps[:opened])
                 when, steps, opened = dated[1], steps[opened:] if opened is not None else [], opened and 0
