@@ -75,6 +75,48 @@ def test_full_copies_read_back_and_every_update_is_sparql(out, history):
         }
 
 
+@given(history=histories(), chance=st.randoms())
+def test_changesets_in_any_spelling_give_the_bytes_of_full_copies(out, tmp_path, history, chance):
+    def respelt(line):
+        return chance.choice([line, line, line + "\r", line.replace("> <", ">\t<", 1), f"{line} # so"])
+
+    def changeset(name, given):
+        dataset = rdflib.Dataset()
+        dataset.addN((s, p, o, g or dataset.default_graph) for s, p, o, g in given)
+        lines = dataset.serialize(format="nquads").replace("  .", " .").split("\n")
+        return write(tmp_path / f"{name}.nq", "\n".join(map(respelt, lines)))
+
+    def changesets():
+        before = set()
+        for when, state in copies:
+            yield when, changeset("added", quads(state) - before), changeset("removed", before - quads(state))
+            before = quads(state)
+
+    copies = [(when, history.expected_dataset(when)) for when in history.times] + [
+        ("2999", parsed(line("x")))
+    ]
+    convert(copies, *out)
+    expected = [path.read_bytes() for path in out]
+    convert(changesets(), *out)
+    assert [path.read_bytes() for path in out] == expected
+
+
+def test_a_changeset_in_turtle_may_quote_a_triple(out, tmp_path):
+    quoted = "\n" + line("quoted")
+    convert([("2020", write(tmp_path / "added.nt", f"<{EX.a}> <{EX.title}> '''{quoted}''' ."), None)], *out)
+    assert titles(Archive(*out).at()) == [quoted]
+
+
+def test_skolem_iris_in_the_input_are_no_change(out):
+    blank = graph(ONTOLOGY % (1, "x"))
+    convert([("2020", blank)], *out)
+    skolemized = graph(out[0].read_text())
+    copies = [blank, blank + skolemized, skolemized, blank, skolemized + blank, blank, skolemized]
+    convert([(str(year), copy) for year, copy in enumerate(copies, 2020)], *out)
+    assert [time.year for time in Archive(*out).times()] == [2020]
+    assert set(Archive(*out).at()) == set(skolemized)
+
+
 def test_the_shape_of_each_snapshot(out):
     states = [line("v1"), line("v2"), "", line("v3")]
     versions = [
@@ -252,6 +294,8 @@ def test_rdf_patch(out, tmp_path, line_break):
         (("2019", graph(line("v2"))), r"version 1 \(2019-01-01T00:00:00Z\): times are out of order"),
         (("2021", None, graph(line("never"))), "version 1 .* deletes a triple that is absent.*never"),
         (("2021", "missing.ttl"), "version 1 .* missing.ttl: no such file"),
+        (("2021", rdflib.Graph().add((EX.a, Literal("p"), EX.b))), "version 1 .*not RDF"),
+        (("2021", rdflib.Graph().add((EX["a/prov/se/1"], EX.p, EX.b))), "version 1 .*read as provenance"),
         (("soon", graph("")), "version 1: cannot read the time"),
         (("2021", rdflib.Graph().add((rdflib.URIRef("a b"), EX.p, EX.b))), "not a valid absolute IRI"),
         (("2021", rdflib.Graph().add((EX.a, EX.p, Literal("\ud800")))), "version 1 .*surrogates"),

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
 
-from rdflib_timetravel._convert.content import ContentReader, Statements
+from rdflib_timetravel._convert.content import ContentReader, Quads
 from rdflib_timetravel._convert.output import atomic_outputs
 from rdflib_timetravel._convert.revision import Revision, Tolerated, Transaction, as_revision
-from rdflib_timetravel._convert.state import State
+from rdflib_timetravel._convert.state import Change, State
 from rdflib_timetravel._errors import SourceError, UsageError, warn
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.unpacking import FilePath
-from rdflib_timetravel._ocdm.terms import Quad, is_writable, spell_quad
+from rdflib_timetravel._ocdm.entries import to_nquad
+from rdflib_timetravel._ocdm.terms import is_writable
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment, time_zone, to_datetime, to_moment, to_text
 from rdflib_timetravel._ocdm.writer import Commit, ProvenanceWriter
 
@@ -96,17 +97,17 @@ def convert(
         if not writer.snapshots:
             raise UsageError("there is nothing to convert: no version holds a triple")
         try:
-            data_file.writelines(spell_quad(quad) + "\n" for quad in sorted(state.quads()))
+            data_file.writelines(to_nquad(entry) + "\n" for entry in sorted(state.entries()))
         except UnicodeEncodeError as error:
             raise UsageError(f"the last version holds text that is not Unicode: {error}") from None
     return done
 
 
-def _apply(revision: Revision, reader: ContentReader, state: State) -> tuple[set[Quad], set[Quad]]:
+def _apply(revision: Revision, reader: ContentReader, state: State) -> Change:
     if revision.content is not None:
         return state.replace(reader.copy(revision.content))
     if isinstance(revision, Transaction):
-        return state.change((adds, reader.changes(Statements([quad]))) for adds, quad in revision.steps)
+        return state.change((adds, reader.changes(Quads([quad]))) for adds, quad in revision.steps)
     return state.change([(False, reader.changes(revision.removed)), (True, reader.changes(revision.added))])
 
 

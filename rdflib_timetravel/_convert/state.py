@@ -1,59 +1,74 @@
 """The dataset as it stands during a conversion."""
 
 from collections.abc import Iterable
+from typing import TypeAlias
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.blank_labels import content_labels
-from rdflib_timetravel._ocdm.terms import Quad, has_blank
+from rdflib_timetravel._ocdm.entries import Entry, to_entry, to_nquad
+from rdflib_timetravel._ocdm.terms import Quad
+
+#: A quad with a blank node cannot be spelt until its neighbours are known.
+Statement: TypeAlias = Entry | Quad
+#: (removed, added)
+Change: TypeAlias = tuple[set[Entry], set[Entry]]
 
 #: rdflib's own, so that `Graph.de_skolemize()` brings the blank nodes back.
 SKOLEM_BASE = "https://rdflib.github.io/.well-known/genid/rdflib/"
 
 
 class State:
-    """Takes each version in turn and gives the net change as (removed, added), with blank nodes skolemized."""
+    """Takes each version in turn and gives the net change, with blank nodes skolemized."""
 
     def __init__(self) -> None:
-        self._given: set[Quad] = set()
+        self._given: set[Statement] = set()
         self._blank: set[Quad] = set()
-        self._skolemized: set[Quad] = set()
+        self._skolemized: set[Entry] = set()
 
-    def quads(self) -> set[Quad]:
-        return self._given - self._blank | self._skolemized
+    def entries(self) -> set[Entry]:
+        return _split(self._given)[0] | self._skolemized
 
-    def replace(self, quads: set[Quad]) -> tuple[set[Quad], set[Quad]]:
-        removed, added, self._given = self._given - quads, quads - self._given, quads
+    def replace(self, statements: set[Statement]) -> Change:
+        removed, added, self._given = self._given - statements, statements - self._given, statements
         return self._skolemize(removed, added)
 
-    def change(self, steps: Iterable[tuple[bool, Iterable[Quad]]]) -> tuple[set[Quad], set[Quad]]:
-        """Apply (whether it adds, quads) in order."""
-        before: dict[Quad, bool] = {}
-        for adds, quads in steps:
-            for quad in dict.fromkeys(quads):
-                present = quad in self._given
-                before.setdefault(quad, present)
-                if adds:
-                    self._given.add(quad)
-                elif present:
-                    self._given.remove(quad)
-                else:
-                    raise UsageError(f"it deletes a triple that is absent: {' '.join(quad).strip()[:300]!r}")
-        removed = {quad for quad, present in before.items() if present and quad not in self._given}
-        return self._skolemize(
-            removed, {quad for quad, present in before.items() if not present and quad in self._given}
-        )
+    def change(self, steps: Iterable[tuple[bool, Iterable[Statement]]]) -> Change:
+        """Apply (whether it adds, statements) in order."""
+        removed: set[Statement] = set()
+        added: set[Statement] = set()
+        for adds, given in steps:
+            statements = set(given)
+            if adds:
+                statements = statements - self._given
+            elif absent := statements - self._given:
+                first = min(to_nquad(one) if isinstance(one, str) else " ".join(one) for one in absent)
+                raise UsageError(f"it deletes a triple that is absent: {first[:300]!r}")
+            self._given ^= statements
+            done, undone = (added, removed) if adds else (removed, added)
+            done |= statements - undone
+            undone -= statements
+        return self._skolemize(removed, added)
 
-    def _skolemize(self, removed: set[Quad], added: set[Quad]) -> tuple[set[Quad], set[Quad]]:
-        gone, new = removed & self._blank, set(filter(has_blank, added))
-        if not gone and not new and not self._skolemized:
-            return removed, added
+    def _skolemize(self, lost: set[Statement], gained: set[Statement]) -> Change:
+        (removed, gone), (added, new) = _split(lost), _split(gained)
         old = self._skolemized
         if gone or new:
             self._blank = self._blank - gone | new
             iris = {node: SKOLEM_BASE + label for node, label in content_labels(self._blank).items()}
             self._skolemized = {
-                (iris.get(s, s), p, iris.get(o, o), iris.get(g, g)) for s, p, o, g in self._blank
+                to_entry((iris.get(s, s), p, iris.get(o, o), iris.get(g, g))) for s, p, o, g in self._blank
             }
-        removed, added = removed - gone | old - self._skolemized, added - new | self._skolemized - old
-        both = removed & added  # an input may itself hold our skolem IRIs
-        return removed - both, added - both
+        if not (old or self._skolemized):
+            return removed, added
+        # An input may itself hold our skolem IRIs, so an entry can be there for two reasons.
+        before = {entry for entry in self._skolemized - old if entry in self._given} - added | removed | old
+        kept = {entry for entry in removed | old if entry in self._given or entry in self._skolemized}
+        return (removed | old) - kept, (added | self._skolemized) - before
+
+
+def _split(statements: set[Statement]) -> tuple[set[Entry], set[Quad]]:
+    entries = {statement for statement in statements if isinstance(statement, str)}
+    plain = len(entries) == len(statements)
+    return entries, set() if plain else {
+        statement for statement in statements if not isinstance(statement, str)
+    }

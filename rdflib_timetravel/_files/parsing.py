@@ -54,16 +54,6 @@ class Parser:
     def __init__(self, contexts: LocalContexts = None) -> None:
         self._contexts = Contexts(contexts)
 
-    def parse_all(self, name: str, documents: Iterable[Document], base: str | None) -> Iterator[Parsed]:
-        """Parse the RDF among the documents at one path, of which there must be some."""
-        found = False
-        for document in documents:
-            if document.named or is_rdf(document):
-                found = True
-                yield self.parse(document, base)
-        if not found:
-            raise SourceError(f"{name}: holds no RDF files ({', '.join(_SYNTAXES)})")
-
     def parse(self, document: Document, base: str | None) -> Parsed:
         content = to_utf8(document.name, document.content)
         errors = []
@@ -79,6 +69,17 @@ class Parser:
             except SyntaxError as error:
                 errors.append(error)
         raise _syntax_error(document.name, max(errors, key=lambda error: error.lineno or 0))
+
+
+def rdf_among(name: str, documents: Iterable[Document]) -> Iterator[Document]:
+    """The RDF among the documents at one path, of which there must be some."""
+    found = False
+    for document in documents:
+        if document.named or is_rdf(document):
+            found = True
+            yield document
+    if not found:
+        raise SourceError(f"{name}: holds no RDF files ({', '.join(_SYNTAXES)})")
 
 
 def is_rdf_name(name: str) -> bool:

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from itertools import groupby
-from operator import itemgetter
 from typing import NamedTuple
 
+from rdflib_timetravel._ocdm.entries import Entry, runs
 from rdflib_timetravel._ocdm.shorthand import read_any_spelling
 from rdflib_timetravel._ocdm.terms import (
     DEFAULT_GRAPH,
@@ -14,7 +13,6 @@ from rdflib_timetravel._ocdm.terms import (
     Quad,
     Term,
     literal,
-    spell,
     unescape,
 )
 
@@ -83,14 +81,14 @@ def _read_plain(text: str, predicate: Term | None) -> list[Operation] | None:
     return None
 
 
-def write_update(removed: Iterable[Quad], added: Iterable[Quad], line_break: str = " ") -> str:
+def write_update(removed: Iterable[Entry], added: Iterable[Entry], line_break: str = " ") -> str:
     """SPARQL that deletes and then inserts, with absolute IRIs and in a fixed order."""
     operations = []
-    for verb, quads in (("DELETE", removed), ("INSERT", added)):
+    for verb, entries in (("DELETE", removed), ("INSERT", added)):
         blocks = []
-        for graph, group in groupby(sorted(quads, key=itemgetter(3, 0, 1, 2)), itemgetter(3)):
-            triples = line_break.join([f"{spell(s)} {spell(p)} {spell(o)} ." for s, p, o, _ in group])
-            blocks.append(f"GRAPH {spell(graph)} {{{line_break}{triples}{line_break}}}" if graph else triples)
+        for (graph,), group in runs(entries, 1):
+            triples = line_break.join([entry[len(graph) + 1 :] for entry in group])
+            blocks.append(f"GRAPH {graph} {{{line_break}{triples}{line_break}}}" if graph else triples)
         if blocks:
             operations.append(f"{verb} DATA {{{line_break}{line_break.join(blocks)}{line_break}}}")
     return f" ;{line_break}".join(operations)

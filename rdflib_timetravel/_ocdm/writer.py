@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
-from rdflib_timetravel._ocdm.terms import XSD, Quad, Term, is_iri, quote, spell
+from rdflib_timetravel._ocdm.entries import Entry, runs
+from rdflib_timetravel._ocdm.terms import XSD, Term, quote, spell
 from rdflib_timetravel._ocdm.times import Moment, to_datetime, to_text
 from rdflib_timetravel._ocdm.updates import write_update
 
@@ -16,8 +17,8 @@ class Commit:
     """One net change to a dataset, and what is known about it."""
 
     moment: Moment
-    removed: Iterable[Quad]
-    added: Iterable[Quad]
+    removed: Iterable[Entry]
+    added: Iterable[Entry]
     agent: Term | None = None
     agent_name: str | None = None
     source: Term | None = None
@@ -40,11 +41,10 @@ class ProvenanceWriter:
 
     def write(self, commit: Commit) -> Iterator[str]:
         """The text of each snapshot that a commit makes."""
-        changes: dict[Term, tuple[list[Quad], list[Quad]]] = defaultdict(lambda: ([], []))
-        for side, quads in enumerate((commit.removed, commit.added)):
-            for quad in quads:
-                _check(quad)
-                changes[quad[0]][side].append(quad)
+        changes: dict[Term, tuple[list[Entry], list[Entry]]] = defaultdict(lambda: ([], []))
+        for side, entries in enumerate((commit.removed, commit.added)):
+            for (graph, subject), group in runs(entries, 2):
+                changes[_entity(subject, graph)][side].extend(group)
         absorbed = {
             survivor: [names.snapshot_name(other, self._last[other]) for other in others]
             for survivor, others in commit.merges.items()
@@ -58,7 +58,7 @@ class ProvenanceWriter:
         entity: Term,
         commit: Commit,
         time: str,
-        change: tuple[list[Quad], list[Quad]],
+        change: tuple[list[Entry], list[Entry]],
         absorbed: list[Term],
     ) -> str:
         removed, added = change
@@ -103,11 +103,11 @@ def _quote_update(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def _check(quad: Quad) -> None:
-    if not is_iri(quad[0]):
-        raise UsageError(f"the subject {quad[0]!r} is not an IRI, so OCDM cannot track it")
-    if names.is_provenance(quad):
+def _entity(subject: str, graph: str) -> Term:
+    """The entity that a spelt subject names, if OCDM can track it in that graph."""
+    if names.is_provenance((subject[1:-1], "", "", graph[1:-1])):
         raise UsageError(
-            f"<{quad[0]}> in the graph <{quad[3]}> would be read as provenance, not as data: "
+            f"{subject} in {graph or 'the default graph'} would be read as provenance, not as data: "
             "OCDM reserves graphs that end in /prov/ and subjects such as .../prov/se/1"
         )
+    return subject[1:-1]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.parsing import Parser
+from rdflib_timetravel._files.parsing import Parser, rdf_among
 from rdflib_timetravel._files.unpacking import FilePath, documents, files_under
 from rdflib_timetravel._ocdm.scope import TYPED
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank, text_of
@@ -96,9 +96,9 @@ class FileSource(MemorySource):
         parser, number = Parser(self._contexts), 0
         for path in paths:
             base = Path(path).expanduser().absolute().as_uri()
-            for parsed in parser.parse_all(str(path), documents(path), base):
+            for document in rdf_among(str(path), documents(path)):
                 number += 1
-                yield from _scoped(parsed.quads(), f"_:{self._label}{number}n")
+                yield from _scoped(parser.parse(document, base).quads(), f"_:{self._label}{number}n")
 
 
 def _scoped(quads: list[Quad], prefix: str) -> Iterator[Quad]:

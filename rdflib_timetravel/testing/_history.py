@@ -15,6 +15,7 @@ from rdflib_timetravel._convert.output import atomic_outputs
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm import terms
+from rdflib_timetravel._ocdm.entries import Entry, to_entry, to_nquad
 from rdflib_timetravel._ocdm.nquads import read_line
 from rdflib_timetravel._ocdm.times import When, to_datetime, to_moment, to_text
 from rdflib_timetravel._ocdm.writer import Commit, ProvenanceWriter
@@ -127,14 +128,14 @@ class History:
         time, before = _time(when), self._state()
         if self._steps and time < self._steps[-1].time:
             raise UsageError(f"{to_text(time)} is before the last commit, at {to_text(self._steps[-1].time)}")
-        commit = Commit(to_moment(time, UTC), _terms(before - state), _terms(state - before), **about)
+        commit = Commit(to_moment(time, UTC), _entries(before - state), _entries(state - before), **about)
         self._steps.append(
             _Step(time, state, commit, f".{method}({', '.join([repr(to_text(time)), *arguments])})")
         )
         return self
 
     def _data(self) -> str:
-        return "".join(terms.spell_quad(quad) + "\n" for quad in _terms(self._state()))
+        return "".join(to_nquad(entry) + "\n" for entry in _entries(self._state()))
 
     def _provenance(self) -> str:
         writer = ProvenanceWriter()
@@ -162,8 +163,8 @@ def _quad(given: Sequence[Any]) -> Quad:
     return s, p, o, None if g == DATASET_DEFAULT_GRAPH_ID else g
 
 
-def _terms(quads: Iterable[Quad]) -> list[terms.Quad]:
-    return sorted((str(s), str(p), terms.from_node(o), str(g or "")) for s, p, o, g in quads)
+def _entries(quads: Iterable[Quad]) -> list[Entry]:
+    return sorted(to_entry((str(s), str(p), terms.from_node(o), str(g or ""))) for s, p, o, g in quads)
 
 
 def _dataset(quads: Iterable[Any]) -> rdflib.Dataset:
