@@ -10,7 +10,7 @@ from rdflib import RDF, XSD
 from rdflib.plugins.sparql import prepareUpdate
 from support.oracle import EX
 
-from rdflib_timetravel._ocdm.entries import to_entry
+from rdflib_timetravel._ocdm.entries import to_blocks
 from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import from_node, literal, to_node
 from rdflib_timetravel._ocdm.updates import is_plain, read_update, write_update
@@ -149,7 +149,7 @@ def test_a_mangled_update_is_refused_or_read_as_rdflib_reads_it(text, data):
 @given(st.text() | st.text('\\uU0041"\t'))
 def test_what_we_write_reads_back_here_and_in_rdflib(text):
     quads = [(str(EX.a), str(EX.p), literal(text), graph) for graph in ("", str(EX.g))]
-    written = write_update(map(to_entry, quads), map(to_entry, quads[:1]))
+    written = write_update(to_blocks(quads), to_blocks(quads[:1]))
     assert by_us(written) == by_rdflib(written) == [(False, set(quads)), (True, set(quads[:1]))]
 
 

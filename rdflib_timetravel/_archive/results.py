@@ -13,7 +13,7 @@ from rdflib.query import ResultRow
 from rdflib_timetravel._archive.display import cell, html_table
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import terms
-from rdflib_timetravel._ocdm.entries import to_entry
+from rdflib_timetravel._ocdm.entries import to_blocks
 from rdflib_timetravel._ocdm.faults import FaultKind
 from rdflib_timetravel._ocdm.updates import write_update
 from rdflib_timetravel._timelines.timeline import Node, Triple
@@ -57,7 +57,7 @@ class Delta:
         removed = _terms(self.removed)
         if any(terms.is_blank(term) for quad in removed for term in quad):
             raise UsageError("SPARQL's DELETE DATA cannot name the blank nodes in this delta; use to_patch()")
-        update = write_update(map(to_entry, removed), map(to_entry, _terms(self.added)), "\n")
+        update = write_update(to_blocks(removed), to_blocks(_terms(self.added)), "\n")
         return update or "INSERT DATA { }"  # rdflib refuses ""
 
     def __bool__(self) -> bool:

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from itertools import compress
+from operator import not_
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import rdflib
 from pyoxigraph import RdfFormat
@@ -11,12 +13,14 @@ from pyoxigraph import RdfFormat
 from rdflib_timetravel._convert.state import Statement
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.parsing import Parsed, Parser, rdf_among
+from rdflib_timetravel._files.parsing import Parser, rdf_among
 from rdflib_timetravel._files.unpacking import Document, FilePath, documents, files_under, unpack
 from rdflib_timetravel._ocdm.entries import OUR_SPELLING, Entry, to_entry
 from rdflib_timetravel._ocdm.nquads import lines_of, read_line
 from rdflib_timetravel._ocdm.terms import Quad, has_blank, is_blank, spell
 from rdflib_timetravel._sources.rdflib_store import match_rdflib
+
+_Known: TypeAlias = dict[str, Entry | None]
 
 
 class Quads(NamedTuple):
@@ -33,24 +37,19 @@ class ContentReader:
     ) -> None:
         self._outputs = {Path(path).expanduser().resolve() for path in outputs}
         self._graph, self._base, self._parser = graph, base, Parser(contexts)
-        self._known: dict[str, Statement] = {}
+        self._known: _Known = {}
 
     def copy(self, content: object) -> set[Statement]:
         """A full copy. If it comes in several files, each one's blank nodes are its own."""
         known, self._known = self._known, {}
         statements: set[Statement] = set()
-        files = 0
-        for part in self._parts(content):
-            if not isinstance(part, Document):
+        for number, part in enumerate(self._parts(content)):
+            if isinstance(part, Document):
+                lines, entries, quads = self._read(part, known)
+                self._known.update(zip(lines, entries, strict=True))
+                statements.update(filter(None, entries), (self._statement(_apart(q, number)) for q in quads))
+            else:
                 statements.update(map(self._statement, part))
-                continue
-            parsed = self._parser.parse(part, self._base)
-            new = [line for line in parsed.lines if line not in known]
-            known.update(zip(new, self._read(parsed, new), strict=True))
-            found = {line: known[line] for line in parsed.lines}
-            self._known.update(found)
-            statements.update((_apart(one, files) for one in found.values()) if files else found.values())
-            files += 1
         return statements
 
     def changes(self, content: object) -> list[Statement]:
@@ -58,31 +57,31 @@ class ContentReader:
         self._known = {}
         statements: list[Statement] = []
         for part in self._parts(content) if content is not None else ():
-            statements += self._changed(part) if isinstance(part, Document) else map(self._statement, part)
+            _, entries, quads = self._read(part, {}) if isinstance(part, Document) else ([], [], part)
+            statements += [*filter(None, entries), *map(self._statement, quads)]
         return statements
 
-    def _changed(self, document: Document) -> list[Statement]:
-        """Changesets are mostly N-Triples, in which only the lines with another spelling need a parser."""
-        try:
+    def _read(self, document: Document, known: _Known) -> tuple[list[str], list[Entry | None], list[Quad]]:
+        """A document's lines of N-Quads, an entry for each that is spelt our way, and the others' quads."""
+        try:  # most large inputs are N-Triples, in which only the odd line needs a parser
             lines = document.content.decode().split("\n")
-            entries = self._entries(lines)
-            others = "\n".join([line for line, entry in zip(lines, entries, strict=True) if not entry])
-            quads = map(read_line, lines_of(others, RdfFormat.N_QUADS))
+            entries, others = self._sift(lines, known)
             if any(entries):
-                return [*filter(None, entries), *map(self._statement, quads)]
+                return lines, entries, [*map(read_line, lines_of("\n".join(others), RdfFormat.N_QUADS))]
         except (SyntaxError, ValueError):
             pass  # it is in another syntax or encoding, or the parser will say what is wrong
         parsed = self._parser.parse(document, self._base)
-        return self._read(parsed, parsed.lines)
+        entries, others = self._sift(parsed.lines, known)
+        return parsed.lines, entries, parsed.quads(others)
 
-    def _read(self, parsed: Parsed, lines: list[str]) -> list[Statement]:
-        entries = zip(self._entries(lines), lines, strict=True)
-        return [entry or self._statement(*parsed.quads([line])) for entry, line in entries]
-
-    def _entries(self, lines: list[str]) -> list[Entry | None]:
-        """The entry for each line that is spelt as we spell it already."""
-        graph = self._graph and spell(self._graph)
-        return [found and f"{found[2] or graph} {found[1]} ." for found in map(OUR_SPELLING.fullmatch, lines)]
+    def _sift(self, lines: list[str], known: _Known) -> tuple[list[Entry | None], list[str]]:
+        graph, seen, match = self._graph and spell(self._graph), known.get, OUR_SPELLING.fullmatch
+        entries = [
+            (seen(line) if known else None)
+            or (f"{found[2] or graph} {found[1]} ." if (found := match(line)) else None)
+            for line in lines
+        ]
+        return entries, [*compress(lines, map(not_, entries))]
 
     def _statement(self, quad: Quad) -> Statement:
         quad = (*quad[:3], quad[3] or self._graph)
@@ -107,8 +106,8 @@ class ContentReader:
             raise UsageError(f"expected an rdflib graph or a path, not {type(content).__name__}")
 
 
-def _apart(statement: Statement, file: int) -> Statement:
-    if isinstance(statement, str):
-        return statement
-    s, p, o, g = (f"{term} {file}" if is_blank(term) else term for term in statement)
+def _apart(quad: Quad, file: int) -> Quad:
+    if not file:
+        return quad
+    s, p, o, g = (f"{term} {file}" if is_blank(term) else term for term in quad)
     return s, p, o, g

@@ -12,7 +12,7 @@ from rdflib_timetravel._convert.state import Change, State
 from rdflib_timetravel._errors import SourceError, UsageError, warn
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.unpacking import FilePath
-from rdflib_timetravel._ocdm.entries import to_nquad
+from rdflib_timetravel._ocdm.entries import to_nquads
 from rdflib_timetravel._ocdm.terms import is_writable
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment, time_zone, to_datetime, to_moment, to_text
 from rdflib_timetravel._ocdm.writer import Commit, ProvenanceWriter
@@ -97,7 +97,7 @@ def convert(
         if not writer.snapshots:
             raise UsageError("there is nothing to convert: no version holds a triple")
         try:
-            data_file.writelines(to_nquad(entry) + "\n" for entry in sorted(state.entries()))
+            data_file.writelines(to_nquads(state.entries()))
         except UnicodeEncodeError as error:
             raise UsageError(f"the last version holds text that is not Unicode: {error}") from None
     return done

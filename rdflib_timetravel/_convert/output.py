@@ -21,7 +21,7 @@ def _beside(path: Path) -> Path:
 
 
 def _text(path: Path, draft: Path, stack: ExitStack) -> TextIO:
-    file: Any = stack.enter_context(draft.open("xb"))
+    file: Any = stack.enter_context(draft.open("xb", buffering=2**20))
     stack.callback(os.fsync, file.fileno())
     stack.callback(file.flush)
     suffix = path.suffix.lower()

@@ -1,11 +1,11 @@
 """The dataset as it stands during a conversion."""
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.blank_labels import content_labels
-from rdflib_timetravel._ocdm.entries import Entry, to_entry, to_nquad
+from rdflib_timetravel._ocdm.entries import Entry, to_entry, to_nquads
 from rdflib_timetravel._ocdm.terms import Quad
 
 #: A quad with a blank node cannot be spelt until its neighbours are known.
@@ -40,13 +40,19 @@ class State:
             statements = set(given)
             if adds:
                 statements = statements - self._given
-            elif absent := statements - self._given:
-                first = min(to_nquad(one) if isinstance(one, str) else " ".join(one) for one in absent)
-                raise UsageError(f"it deletes a triple that is absent: {first[:300]!r}")
-            self._given ^= statements
+                self._given |= statements
+            elif statements <= self._given:
+                self._given -= statements
+            else:
+                absent = (
+                    next(to_nquads([s])).strip() if isinstance(s, str) else " ".join(s)
+                    for s in statements - self._given
+                )
+                raise UsageError(f"it deletes a triple that is absent: {min(absent)[:300]!r}")
             done, undone = (added, removed) if adds else (removed, added)
-            done |= statements - undone
-            undone -= statements
+            cancelled = statements & undone
+            undone -= cancelled
+            done |= statements - cancelled if cancelled else statements
         return self._skolemize(removed, added)
 
     def _skolemize(self, lost: set[Statement], gained: set[Statement]) -> Change:
@@ -67,8 +73,5 @@ class State:
 
 
 def _split(statements: set[Statement]) -> tuple[set[Entry], set[Quad]]:
-    entries = {statement for statement in statements if isinstance(statement, str)}
-    plain = len(entries) == len(statements)
-    return entries, set() if plain else {
-        statement for statement in statements if not isinstance(statement, str)
-    }
+    blank = {statement for statement in statements if not isinstance(statement, str)}
+    return cast("set[Entry]", statements - blank if blank else statements), blank

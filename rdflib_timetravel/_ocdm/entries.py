@@ -11,6 +11,8 @@ from rdflib_timetravel._ocdm.terms import IRI_PATTERN, XSD_STRING, Quad, is_iri,
 #: `<graph> <s> <p> <o> .`, with nothing before the first space for the default graph. Sorting groups them
 #: by graph and then by subject.
 Entry: TypeAlias = str
+#: A graph as it is spelt in an entry, and some entries in it, in order.
+Block: TypeAlias = tuple[str, list[Entry]]
 
 _IRI = f"<{IRI_PATTERN}>"
 _STRING = r'"(?:[^"\\\x00-\x1f\x7f\x85\u2028\u2029]++|\\["nrt])*+"'
@@ -26,10 +28,15 @@ def to_entry(quad: Quad) -> Entry:
     return f"{g and spell(g)} {spell(s)} {spell(p)} {spell(o)} ."
 
 
-def to_nquad(entry: Entry) -> str:
-    """An entry as a line of N-Quads, without the line break."""
-    graph, _, triple = entry.partition(" ")
-    return f"{triple[:-1]}{graph} ." if graph else triple
+def to_nquads(entries: Iterable[Entry]) -> Iterator[str]:
+    """Entries as lines of N-Quads, in order."""
+    for (graph,), group in runs(entries, 1):
+        cut, end = len(graph) + 1, f"{graph} .\n".lstrip()
+        yield from (entry[cut:-1] + end for entry in group)
+
+
+def to_blocks(quads: Iterable[Quad]) -> list[Block]:
+    return [(graph, group) for (graph,), group in runs(map(to_entry, quads), 1)]
 
 
 def runs(entries: Iterable[Entry], width: int) -> Iterator[tuple[list[str], list[Entry]]]:

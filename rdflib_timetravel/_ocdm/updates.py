@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from rdflib_timetravel._ocdm.entries import Entry, runs
+from rdflib_timetravel._ocdm.entries import Block
 from rdflib_timetravel._ocdm.shorthand import read_any_spelling
 from rdflib_timetravel._ocdm.terms import (
     DEFAULT_GRAPH,
@@ -81,14 +81,15 @@ def _read_plain(text: str, predicate: Term | None) -> list[Operation] | None:
     return None
 
 
-def write_update(removed: Iterable[Entry], added: Iterable[Entry], line_break: str = " ") -> str:
-    """SPARQL that deletes and then inserts, with absolute IRIs and in a fixed order."""
+def write_update(removed: Iterable[Block], added: Iterable[Block], line_break: str = " ") -> str:
+    """SPARQL that deletes and then inserts, with absolute IRIs."""
     operations = []
-    for verb, entries in (("DELETE", removed), ("INSERT", added)):
-        blocks = []
-        for (graph,), group in runs(entries, 1):
-            triples = line_break.join([entry[len(graph) + 1 :] for entry in group])
-            blocks.append(f"GRAPH {graph} {{{line_break}{triples}{line_break}}}" if graph else triples)
-        if blocks:
-            operations.append(f"{verb} DATA {{{line_break}{line_break.join(blocks)}{line_break}}}")
+    for verb, blocks in (("DELETE", removed), ("INSERT", added)):
+        texts = []
+        for graph, entries in blocks:
+            cut = len(graph) + 1
+            triples = line_break.join([entry[cut:] for entry in entries])
+            texts.append(f"GRAPH {graph} {{{line_break}{triples}{line_break}}}" if graph else triples)
+        if texts:
+            operations.append(f"{verb} DATA {{{line_break}{line_break.join(texts)}{line_break}}}")
     return f" ;{line_break}".join(operations)

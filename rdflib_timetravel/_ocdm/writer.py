@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
-from rdflib_timetravel._ocdm.entries import Entry, runs
+from rdflib_timetravel._ocdm.entries import Block, Entry, runs
 from rdflib_timetravel._ocdm.terms import XSD, Term, quote, spell
 from rdflib_timetravel._ocdm.times import Moment, to_datetime, to_text
 from rdflib_timetravel._ocdm.updates import write_update
@@ -41,61 +41,53 @@ class ProvenanceWriter:
 
     def write(self, commit: Commit) -> Iterator[str]:
         """The text of each snapshot that a commit makes."""
-        changes: dict[Term, tuple[list[Entry], list[Entry]]] = defaultdict(lambda: ([], []))
+        changes: dict[Term, tuple[list[Block], list[Block]]] = defaultdict(lambda: ([], []))
+        growth: dict[Term, int] = defaultdict(int)
         for side, entries in enumerate((commit.removed, commit.added)):
             for (graph, subject), group in runs(entries, 2):
-                changes[_entity(subject, graph)][side].extend(group)
+                entity = _entity(subject, graph)
+                changes[entity][side].append((graph, group))
+                growth[entity] += len(group) if side else -len(group)
         absorbed = {
             survivor: [names.snapshot_name(other, self._last[other]) for other in others]
             for survivor, others in commit.merges.items()
         }
         time = f'"{to_text(to_datetime(commit.moment))}"^^<{XSD}dateTime>'
+        agent, source = (iri and spell(iri) for iri in (commit.agent, commit.source))
         for entity in sorted({*changes, *absorbed}):
-            yield self._snapshot(entity, commit, time, changes[entity], absorbed.get(entity, []))
+            before = self._sizes.get(entity, 0)
+            after = self._sizes[entity] = before + growth[entity]
+            number = self._last[entity] = self._last.get(entity, 0) + 1
+            self.snapshots += 1
+            this, previous = (f"<{names.snapshot_name(entity, n)}>" for n in (number, number - 1))
+            event = "merged" if entity in absorbed else _event(number, before, after)
+            description = commit.description or f"The entity '{entity}' has been {event}."
+            triples = [
+                f"{this} <{names.TYPE}> <{names.PROV_ENTITY}>",
+                f"{this} <{names.SPECIALIZATION_OF}> <{entity}>",
+                f"{this} <{names.GENERATED_AT}> {time}",
+                f"{this} <{names.DESCRIPTION}> {quote(description)}",
+                *[f"{this} <{names.DERIVED_FROM}> <{other}>" for other in absorbed.get(entity, ())],
+            ]
+            if agent:
+                triples.append(f"{this} <{names.ATTRIBUTED_TO}> {agent}")
+                if commit.agent_name:
+                    triples.append(f"{agent} <{names.NAME}> {quote(commit.agent_name)}")
+            if source:
+                triples.append(f"{this} <{names.PRIMARY_SOURCE}> {source}")
+            if number > 1:
+                triples.append(f"{this} <{names.DERIVED_FROM}> {previous}")
+                if update := write_update(*changes[entity]):
+                    triples.append(f"{this} <{names.HAS_UPDATE}> {_quote_update(update)}")
+            if before:  # a deletion has invalidated itself already
+                triples.append(f"{previous} <{names.INVALIDATED_AT}> {time}")
+            if not after:
+                triples.append(f"{this} <{names.INVALIDATED_AT}> {time}")
+            yield f" <{entity}{names.PROVENANCE_GRAPH_END}> .\n".join([*triples, ""])
 
-    def _snapshot(
-        self,
-        entity: Term,
-        commit: Commit,
-        time: str,
-        change: tuple[list[Entry], list[Entry]],
-        absorbed: list[Term],
-    ) -> str:
-        removed, added = change
-        before = self._sizes.get(entity, 0)
-        after = self._sizes[entity] = before + len(added) - len(removed)
-        number = self._last[entity] = self._last.get(entity, 0) + 1
-        self.snapshots += 1
-        subject, previous = (f"<{names.snapshot_name(entity, n)}>" for n in (number, number - 1))
-        event = (
-            "created" if number == 1 else "deleted" if not after else "restored" if not before else "modified"
-        )
-        description = (
-            commit.description or f"The entity '{entity}' has been {'merged' if absorbed else event}."
-        )
-        rows = [
-            (subject, names.TYPE, f"<{names.PROV_ENTITY}>"),
-            (subject, names.SPECIALIZATION_OF, spell(entity)),
-            (subject, names.GENERATED_AT, time),
-            (subject, names.DESCRIPTION, quote(description)),
-            *[(subject, names.DERIVED_FROM, f"<{other}>") for other in absorbed],
-        ]
-        if commit.agent:
-            rows.append((subject, names.ATTRIBUTED_TO, spell(commit.agent)))
-            if commit.agent_name:
-                rows.append((spell(commit.agent), names.NAME, quote(commit.agent_name)))
-        if commit.source:
-            rows.append((subject, names.PRIMARY_SOURCE, spell(commit.source)))
-        if number > 1:
-            rows.append((subject, names.DERIVED_FROM, previous))
-            if removed or added:
-                rows.append((subject, names.HAS_UPDATE, _quote_update(write_update(removed, added))))
-        if before:  # a deletion has invalidated itself already
-            rows.append((previous, names.INVALIDATED_AT, time))
-        if not after:
-            rows.append((subject, names.INVALIDATED_AT, time))
-        graph = f"<{entity}{names.PROVENANCE_GRAPH_END}>"
-        return "".join([f"{s} <{p}> {o} {graph} .\n" for s, p, o in rows])
+
+def _event(number: int, before: int, after: int) -> str:
+    return "created" if number == 1 else "deleted" if not after else "restored" if not before else "modified"
 
 
 def _quote_update(text: str) -> str:

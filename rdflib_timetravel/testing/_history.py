@@ -15,7 +15,7 @@ from rdflib_timetravel._convert.output import atomic_outputs
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm import terms
-from rdflib_timetravel._ocdm.entries import Entry, to_entry, to_nquad
+from rdflib_timetravel._ocdm.entries import Entry, to_entry, to_nquads
 from rdflib_timetravel._ocdm.nquads import read_line
 from rdflib_timetravel._ocdm.times import When, to_datetime, to_moment, to_text
 from rdflib_timetravel._ocdm.writer import Commit, ProvenanceWriter
@@ -135,7 +135,7 @@ class History:
         return self
 
     def _data(self) -> str:
-        return "".join(to_nquad(entry) + "\n" for entry in _entries(self._state()))
+        return "".join(to_nquads(_entries(self._state())))
 
     def _provenance(self) -> str:
         writer = ProvenanceWriter()
