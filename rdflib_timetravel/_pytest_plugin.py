@@ -28,7 +28,7 @@ def timetravel_server() -> Iterator["OxigraphServer"]:
     from rdflib_timetravel.testing import _oxigraph
 
     if _oxigraph.find_oxigraph() is None:
-        pytest.skip("the oxigraph server is not installed: pip install 'rdflib-timetravel[testing]'")
+        pytest.skip(_oxigraph.NOT_INSTALLED)
     with _oxigraph.OxigraphServer() as server:
         yield server
 

@@ -128,6 +128,15 @@ def test_show(books, form):
     assert quads(dataset) == quads(retitled().expected_dataset("2021-06"))
 
 
+@pytest.mark.parametrize("form", ["turtle", "trig", "n3", "longturtle", "json-ld", "xml", "trix"])
+def test_show_keeps_every_digit(tmp_path, form):
+    history, data = holding(tmp_path, Literal(51.50735091), Literal("5", datatype=rdflib.XSD.decimal))
+    text = run("show", data, "--format", form).out
+    shown = rdflib.Dataset(default_union=True).parse(data=text, format=form.removeprefix("long"))
+    assert set(shown.triples((None, None, None))) == set(history.expected("2020"))
+    assert "urn:x-rdflib" not in text
+
+
 def test_show_one_entity(books):
     assert (
         run("show", books, "--at=2020", "--format=nt", f"<{EX.b}>").out == f'<{EX.b}> <{EX.title}> "gone" .\n'
@@ -301,3 +310,19 @@ def test_convert_other_inputs(tmp_path, inputs):
     assert run("convert", *inputs, "-d", "d.nq", "--provenance", "p.nq", cwd=tmp_path).status == 0
     archive = Archive(tmp_path / "d.nq", tmp_path / "p.nq")
     assert [str(archive.at(when).value(EX.a, EX.title)) for when in ("2020-12", "2021")] == ["old", "new"]
+
+
+def test_convert_does_not_guess_where_it_could_be_wrong(tmp_path):
+    repository = Repository(tmp_path / "repository")
+    triples = [f'<{EX.a}> <{EX.title}> "{n}" .' for n in range(2)]
+    repository.commit(
+        2020, {"src/a.ttl": triples[0], "src/b.ttl": triples[1], "dumps/2019-01-01.ttl": triples[0]}
+    )
+
+    def convert(*arguments):
+        return run("convert", *arguments, "-d", tmp_path / "out.nq", cwd=repository.path).err
+
+    assert "from a git history (versions: 1," in convert("src")
+    assert "give --kind folder or --kind git" in convert("dumps")
+    assert "from a folder of versions" in convert("dumps", "--kind=folder")
+    assert "--agent does not apply to a git history" in convert("src", "--agent=urn:x:me")

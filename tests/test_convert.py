@@ -233,6 +233,102 @@ def test_several_files_in_git_and_a_clock_that_runs_backwards(out, tmp_path):
             convert(from_git(*arguments, **keywords), *out)
 
 
+def test_renames_of_folders_and_of_files_whose_name_is_reused(out, tmp_path):
+    repository = Repository(tmp_path / "repo")
+    repository.commit("2020", {"onto/a.ttl": line(1), "onto/notes.json": "{"})
+    repository.commit("2021", {"onto/a.ttl": line(2)})
+    repository.commit(
+        "2022", {"onto/a.ttl": None, "src/a.ttl": line(2), "onto/notes.json": None, "src/notes.json": "{"}
+    )
+    repository.commit("2023", {"onto/a.ttl": line("unrelated"), "src/a.ttl": line(3)})
+    repository.commit("2024", {"src/a.ttl": None})
+    repository.git("clone", "--bare", ".", str(tmp_path / "bare"))
+    for arguments in (
+        [repository.path, "src"],
+        [repository.path, "src/a.ttl"],
+        [repository.path / "src"],
+        [tmp_path / "bare", "src"],
+    ):
+        convert(from_git(*arguments), *out)
+        assert [titles(Archive(*out).at(str(year))) for year in range(2020, 2025)] == [
+            ["1"],
+            ["2"],
+            ["2"],
+            ["3"],
+            [],
+        ]
+
+
+def test_a_broken_file_does_not_hold_back_the_others(out, tmp_path):
+    repository = Repository(tmp_path / "repo")
+    repository.commit("2020", {"a.ttl": line(1), "b.ttl": line("b")})
+    repository.commit("2021", {"a.ttl": line(2), "b.ttl": "oops", "c.ttl": "oops"})
+    repository.commit("2022", {"a.ttl": line(3), "b.ttl": None, "c.ttl": None})
+    repository.commit("2023", {"a.ttl": None, "renamed.ttl": line(3) + "oops"})
+    with pytest.warns(HistoryWarning, match="does not parse"):
+        convert(from_git(repository.path), *out)
+    assert [titles(Archive(*out).at(str(year))) for year in range(2020, 2024)] == [
+        ["1", "b"],
+        ["2", "b"],
+        ["3"],
+        ["3"],
+    ]
+
+
+def test_a_folder_loses_and_misdates_nothing(out, tmp_path):
+    for name, value in [("a-2020-01-01", 1), ("b-2020-01-01", 2), ("a-2021-01-01T10:00:00+02:00", 3)]:
+        write(tmp_path / "dated" / f"{name}.ttl", line(value))
+    convert(from_folder(tmp_path / "dated"), *out)
+    assert [titles(Archive(*out).at(when)) for when in ("2020", "2021-01-01T08:00Z")] == [["1", "2"], ["3"]]
+    for name, cause in [("2022-01-01.txt", "looks like RDF"), ("2022-01-01.ttl.zst", "cannot be read")]:
+        stray = write(tmp_path / "dated" / name, line(4))
+        with pytest.raises(TimeTravelError, match=cause):
+            convert(from_folder(tmp_path / "dated"), *out)
+        stray.unlink()
+
+    releases = [write(tmp_path / "releases" / f"v{n}.ttl", line(n)) for n in ("1.0", "1.0.1", "1.2", "1.10")]
+    assert [revision.content for revision in from_folder(tmp_path / "releases", start="2020")] == releases
+    write(tmp_path / "cb" / "data-added_1-2.nt", line(2))
+    with pytest.warns(HistoryWarning, match="1-2 has no file of deleted triples"):
+        from_folder(tmp_path / "cb", start="2020", first=releases[0])
+
+
+def test_neither_a_patch_nor_a_committed_file_is_overwritten(tmp_path):
+    repository = Repository(tmp_path / "repo")
+    repository.commit("2020", {"data.nq": line(1)})
+    patch = write(tmp_path / "patch.nq", f'H time "2020" .\nA {line(1)}')
+    for versions, path in [
+        (from_git(repository.path), repository.path / "data.nq"),
+        (from_patch(patch), patch),
+    ]:
+        before = path.read_bytes()
+        with pytest.raises(TimeTravelError, match="both an input and an output"):
+            convert(versions, path)
+        assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        (lambda: convert([("2020", graph(line(1)))], "out.nq.zst"), "name it .nq"),
+        (
+            lambda: convert((("2020", Path("no.ttl").read_text()) for _ in "x"), "out.nq"),
+            "^no.ttl: No such file",
+        ),
+        (lambda: convert([("2020", [(EX.a, EX.p, EX.b)])], "out.nq"), "expected an rdflib graph or a path"),
+        (lambda: convert([Revision("2020")], "out.nq"), "needs content"),
+        (lambda: from_folder(".", start="2020", step=60), "timedelta"),
+        (lambda: from_git(".", ["src"]), "an argument of its own"),
+        (lambda: from_patch("."), "holds no RDF Patch"),
+    ],
+)
+def test_mistakes(mistake, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(TimeTravelError, match=cause):
+        mistake()
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_folders_of_copies_and_of_changesets(out, tmp_path):
     for n in range(1, 12):
         write(tmp_path / "ic" / "alldata.IC.nt" / f"{n}.nt.gz", line(n))

@@ -10,16 +10,9 @@ from rdflib import URIRef
 from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._archive.results import Version
 from rdflib_timetravel._cli.convert import convert
+from rdflib_timetravel._cli.layout import newest_first, print_blame, print_delta, print_versions
 from rdflib_timetravel._cli.query import query
-from rdflib_timetravel._cli.rdf import (
-    check_syntax,
-    keeps_graphs,
-    newest_first,
-    print_blame,
-    print_delta,
-    print_versions,
-    write_rdf,
-)
+from rdflib_timetravel._cli.rdf import check_syntax, keeps_graphs, write_rdf
 from rdflib_timetravel._cli.sources import PREFIX, with_archive
 from rdflib_timetravel._cli.tables import FORMATS, write_rows
 from rdflib_timetravel._cli.terminal import complain, on_terminal, one_line, tracked, working, write
@@ -40,6 +33,12 @@ _rows_format = click.option(
 
 def _iri(_context: click.Context, _parameter: click.Parameter, text: str | None) -> URIRef | None:
     return None if text is None else URIRef(iri_argument("entity", text.removeprefix("<").removesuffix(">")))
+
+
+def _note_empty(entity: URIRef | None, at: str | None) -> None:
+    complain(
+        "note", f"{f'<{entity}>' if entity else 'the dataset'} has no triples {f'at {at}' if at else 'now'}"
+    )
 
 
 @click.group(
@@ -67,8 +66,8 @@ def show(open_archive: Callable[[], Archive], entity: URIRef | None, at: str | N
     archive, pattern = open_archive(), (entity, None, None)
     past = archive.dataset(at, default_union=True)
     write_rdf(past.quads(pattern) if keeps_graphs(form) else past.triples(pattern), form)
-    if entity and pattern not in past:
-        complain("note", f"<{entity}> has no triples {f'at {at}' if at else 'now'}")
+    if pattern not in past:
+        _note_empty(entity, at)
 
 
 @cli.command()
@@ -98,11 +97,13 @@ def log(
     """List the versions of an entity, or of all, newest first."""
     if patch and form:
         raise click.UsageError("--patch has a layout of its own: leave out --format")
+    if any(related.values()) and not entity:
+        raise click.UsageError("--follow-merges and --depth need an entity")
     archive = open_archive()
     with working("Reading") as step:
         versions: list[Version] = []
         for one in [entity] if entity else [change.entity for change in archive.changes(None, start, end)]:
-            versions += archive.history(one, start, end, **(related if entity else {}))
+            versions += archive.history(one, start, end, **related)
             step()
     versions = newest_first(versions)
     if not versions:
@@ -170,7 +171,7 @@ def blame(open_archive: Callable[[], Archive], entity: URIRef, at: str | None, f
     """Show who brought each of an entity's triples, and when."""
     blamed = open_archive().blame(entity, at)
     if not blamed:
-        complain("note", f"<{entity}> has no triples {f'at {at}' if at else 'now'}")
+        _note_empty(entity, at)
     if on_terminal() and not form:
         print_blame(blamed)
         return

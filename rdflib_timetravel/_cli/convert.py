@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sized
+from collections.abc import Container, Iterable, Sized
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,24 @@ import click
 from rdflib_timetravel._cli.sources import context_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import one_line, working
 from rdflib_timetravel._convert import conversion
-from rdflib_timetravel._convert.folders import from_folder
-from rdflib_timetravel._convert.git import from_git
-from rdflib_timetravel._convert.patch import from_patch
+from rdflib_timetravel._convert.folders import from_folder, names_versions
+from rdflib_timetravel._convert.git import from_git, is_repository
+from rdflib_timetravel._convert.patch import from_patch, is_patch_name
 from rdflib_timetravel._convert.revision import Revision
-from rdflib_timetravel._files.unpacking import Document, files_under
+from rdflib_timetravel._files.unpacking import files_under
 
+_KINDS = {
+    "git": "a git history",
+    "folder": "a folder of versions",
+    "patch": "RDF Patch",
+    "copies": "full copies",
+}
+_ONLY_FOR: dict[str, Container[str]] = {
+    "ref": {"git"},
+    "step": {"folder"},
+    **dict.fromkeys(("first", "start"), frozenset({"folder", "patch"})),
+    **dict.fromkeys(("agent", "source", "description"), _KINDS.keys() - {"git"}),
+}
 _DATED_COPY = re.compile(r"(\d{4}[^=]*)=(.+)", re.DOTALL)
 
 
@@ -25,16 +37,13 @@ _DATED_COPY = re.compile(r"(\d{4}[^=]*)=(.+)", re.DOTALL)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-d", "--data", required=True, metavar="FILE", help="Where to write the data: .nq or .nq.gz.")
 @click.option("--provenance", metavar="FILE", help="Where to write the provenance.  [default: with the data]")
-@click.option(
-    "--kind", type=click.Choice(["git", "folder", "patch", "copies"]), help="What INPUT is, if guessed wrong."
-)
-@click.option("--ref", default="HEAD", metavar="REF", help="The git branch, tag or commit to end at.")
+@click.option("--kind", type=click.Choice([*_KINDS]), help="What INPUT is, if guessed wrong.")
+@click.option("--ref", metavar="REF", help="The git branch, tag or commit to end at.  [default: HEAD]")
 @click.option("--first", metavar="FILE", help="The version that a patch or changesets start from.")
 @click.option("--start", metavar="TIME", help="The time of the first version, where the input has none.")
 @click.option(
     "--step",
     type=click.FloatRange(0, 1e9),
-    default=86_400,
     metavar="SECONDS",
     help="Between a folder's versions.  [default: a day]",
 )
@@ -55,47 +64,77 @@ def convert(inputs: tuple[str, ...], data: str, provenance: str | None, **argume
       CHANGES.rdfp           RDF Patch
       TIME=FILE...           full copies, such as 2024-03-01=v1.ttl
     """
+    kind = arguments.pop("kind") or _guess(inputs, dated=bool(arguments["start"]))
+    if misplaced := [
+        name for name, kinds in _ONLY_FOR.items() if arguments[name] is not None and kind not in kinds
+    ]:
+        raise click.UsageError(
+            f"--{misplaced[0]} does not apply to {_KINDS[kind]}; if INPUT is not that, give --kind"
+        )
     options = given(
         arguments, "graph", "agent", "source", "description", "base", "timezone", "jsonld_context"
     )
-    versions = _versions(inputs, **arguments)
+    versions = _versions(inputs, kind, **arguments)
     with working("Converting", len(versions) if isinstance(versions, Sized) else None) as step:
-        done = conversion.convert(versions, data, provenance or data, progress=lambda _: step(), **options)
+        done = conversion.convert(versions, data, provenance, progress=lambda _: step(), **options)
     where = one_line(f"{data} and {provenance}" if provenance else data)
-    print(
-        f"Wrote {where} (versions: {done.versions:,}, entities: {done.entities:,}, snapshots: {done.snapshots:,})",
-        file=sys.stderr,
-    )
+    counts = f"versions: {done.versions:,}, entities: {done.entities:,}, snapshots: {done.snapshots:,}"
+    print(f"Wrote {where} from {_KINDS[kind]} ({counts})", file=sys.stderr)
 
 
-def _guess(first: str) -> str:
-    path = Path(first)
-    if _DATED_COPY.fullmatch(first) and not path.exists():
+def _guess(inputs: tuple[str, ...], *, dated: bool) -> str:
+    path = Path(inputs[0])
+    if _DATED_COPY.fullmatch(inputs[0]) and not path.exists():
         return "copies"
-    files = files_under(path) if not (path / ".git").exists() else []
-    if files and all(Document(file.name, b"").extension in {".rdfp", ".patch"} for file in files):
-        return "patch"
-    return "folder" if path.is_dir() and not (path / ".git").exists() else "git"
+    if not path.is_dir():
+        if is_patch_name(path.name):
+            return "patch"
+        if not is_repository(path.parent):
+            files_under(path)  # which says so if it does not exist
+            raise click.UsageError(f"{path} is not in a git repository; give full copies as TIME=FILE")
+        return "git"
+    if len(inputs) > 1:
+        return "git"
+    if any(is_patch_name(entry.name) for entry in path.iterdir()):
+        kind = "patch"
+    else:
+        kind = "folder" if dated or names_versions(path) else ""
+    if not is_repository(path):
+        return kind or "folder"
+    if kind:
+        raise click.UsageError(
+            f"{path} could be {_KINDS[kind]} or a git history: give --kind {kind} or --kind git"
+        )
+    return "git"
 
 
 def _versions(
-    inputs: tuple[str, ...], kind: str | None, ref: str, first: str | None, start: str | None, step: float
+    inputs: tuple[str, ...],
+    kind: str,
+    ref: str | None,
+    first: str | None,
+    start: str | None,
+    step: float | None,
 ) -> Iterable[Revision]:
-    kind = kind or _guess(inputs[0])
-    if kind in {"git", "copies"} and (first or start):
-        raise click.UsageError("--first and --start go with a folder or a patch; say which with --kind")
     if kind == "copies":
         if not all(pairs := [_DATED_COPY.fullmatch(text) for text in inputs]):
             raise click.UsageError("give each copy as TIME=FILE, such as 2024-03-01=v1.ttl")
         return [Revision(pair[1], pair[2]) for pair in pairs if pair]
     if kind == "git":
         if Path(inputs[0]).is_dir():
-            return from_git(*inputs, ref=ref)
-        return from_git(Path(inputs[0]).parent, *[Path(name).absolute() for name in inputs], ref=ref)
+            return from_git(*inputs, ref=ref or "HEAD")
+        return from_git(
+            Path(inputs[0]).parent, *[Path(name).absolute() for name in inputs], ref=ref or "HEAD"
+        )
     if len(inputs) > 1:
         raise click.UsageError(f"give just one {kind}")
     if kind == "folder":
-        return from_folder(inputs[0], start=start, step=timedelta(seconds=step), first=first)
+        return from_folder(
+            inputs[0],
+            start=start,
+            step=timedelta(days=1) if step is None else timedelta(seconds=step),
+            first=first,
+        )
     if bool(first) != bool(start):
         raise click.UsageError("a patch's first version takes both --first FILE and --start TIME")
     return from_patch(inputs[0], (start, first) if start and first else None)

@@ -33,7 +33,7 @@ from rdflib_timetravel._ocdm.times import to_text
 @click.option("--to", "end", metavar="TIME", help="The end of an interval.")
 @click.option("--versions", is_flag=True, help="The result of each period. The default for an interval.")
 @click.option("--spans", is_flag=True, help="Each row with the intervals in which it held.")
-@click.option("--diff", is_flag=True, help="One delta, between --from and --to.")
+@click.option("--diff", is_flag=True, help="One delta, from --from to --to, or to now.")
 @click.option("--changes", is_flag=True, help="A delta for every moment at which the result changed.")
 @click.option("--follow-merges", is_flag=True, help="Let an IRI match the entities merged with it.")
 @click.option(
@@ -60,8 +60,8 @@ def query(
         raise click.UsageError(
             "choose either --at, or an interval with one of --versions, --spans, --diff and --changes"
         )
-    if modes == ["diff"] and not (start and end):
-        raise click.UsageError("--diff needs both --from and --to")
+    if modes == ["diff"] and not start:
+        raise click.UsageError("--diff needs --from")
     text = _query_text(text, file)
     prepared, mode = parse(text, None, None), modes[0] if modes else "at"
     triples = prepared.algebra.name in {"ConstructQuery", "DescribeQuery"}
@@ -108,7 +108,9 @@ def query(
 
         def deltas() -> Iterator[ResultDelta]:
             if mode == "diff":
-                yield archive.query_diff(prepared, str(start), str(end), follow_merges=follow_merges)
+                yield archive.query_diff(
+                    prepared, str(start), end or datetime.now(UTC), follow_merges=follow_merges
+                )
             else:
                 yield from archive.query_changes(prepared, start, end, follow_merges=follow_merges)
 

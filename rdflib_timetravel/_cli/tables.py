@@ -17,6 +17,7 @@ from rich.text import Text
 
 from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._cli.terminal import console, on_terminal, one_line, tracked, write
+from rdflib_timetravel._convert.state import SKOLEM_BASE
 from rdflib_timetravel._ocdm.times import to_text
 
 Prefixes: TypeAlias = Iterable[tuple[str, str]] | None
@@ -39,6 +40,8 @@ class Shortener:
 
     def __call__(self, value: object, *, quoted: bool = False) -> str:
         if isinstance(value, URIRef):
+            if value.startswith(SKOLEM_BASE):
+                return one_line(f"_:{value.removeprefix(SKOLEM_BASE)[:12]}")
             cut = max(value.rfind("#"), value.rfind("/")) + 1
             if value[:cut] in self._prefixes and _LOCAL_NAME.fullmatch(value[cut:]):
                 return f"{self._prefixes[value[:cut]]}:{value[cut:]}"

@@ -1,7 +1,7 @@
 """Reading what a revision holds."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
 from operator import not_
 from pathlib import Path
@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 import rdflib
 from pyoxigraph import RdfFormat
+from rdflib.term import Node
 
 from rdflib_timetravel._convert.state import Statement
-from rdflib_timetravel._errors import UsageError
+from rdflib_timetravel._errors import SourceError, UsageError, warn
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.parsing import Parser, rdf_among
 from rdflib_timetravel._files.unpacking import Document, FilePath, documents, files_under, unpack
@@ -38,6 +39,34 @@ class ContentReader:
         self._outputs = {Path(path).expanduser().resolve() for path in outputs}
         self._graph, self._base, self._parser = graph, base, Parser(contexts)
         self._known: _Known = {}
+        self._good: Mapping[str, Document] = {}
+
+    def protect(self, inputs: Iterable[Path]) -> None:
+        for file in inputs:
+            if file.resolve() in self._outputs:
+                raise UsageError(f"{file} is both an input and an output")
+
+    def checkout(self, files: Mapping[str, Document]) -> set[Statement]:
+        """A full copy, in which a file that does not parse stays as it last was when it did."""
+        try:
+            statements = self.copy([*files.values()])
+        except SourceError:
+            good = {name: document for name, document in files.items() if self._parses(document)}
+            renamed = (
+                files.keys() - good.keys() - self._good.keys()
+            )  # perhaps, and then the old name must stay
+            files = {**{name: old for name, old in self._good.items() if name in files or renamed}, **good}
+            statements = self.copy([*files.values()])
+        self._good = files
+        return statements
+
+    def _parses(self, document: Document) -> bool:
+        try:
+            self.changes(document)
+        except SourceError as error:
+            warn(f"a file does not parse, so its changes in this commit are passed over: {error}")
+            return False
+        return True
 
     def copy(self, content: object) -> set[Statement]:
         """A full copy. If it comes in several files, each one's blank nodes are its own."""
@@ -94,10 +123,8 @@ class ContentReader:
             yield from rdf_among(content.name, unpack(content))
         elif isinstance(content, rdflib.Graph):
             yield list(match_rdflib(content, (None, None, None)))
-        elif isinstance(content, str | os.PathLike):
-            for file in files_under(content):
-                if file.resolve() in self._outputs:
-                    raise UsageError(f"{file} is both an input and an output")
+        elif isinstance(content, str | os.PathLike) and not isinstance(content, Node):
+            self.protect(files_under(content))
             yield from rdf_among(str(content), documents(content))
         elif isinstance(content, list | tuple):
             for part in content:

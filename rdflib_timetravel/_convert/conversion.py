@@ -7,13 +7,13 @@ from typing import Any
 
 from rdflib_timetravel._convert.content import ContentReader, Quads
 from rdflib_timetravel._convert.output import atomic_outputs
-from rdflib_timetravel._convert.revision import Revision, Tolerated, Transaction, as_revision
+from rdflib_timetravel._convert.revision import Checkout, Extracted, Revision, Transaction, as_revision
 from rdflib_timetravel._convert.state import Change, State
-from rdflib_timetravel._errors import SourceError, UsageError, warn
+from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm.entries import to_nquads
-from rdflib_timetravel._ocdm.terms import is_writable
+from rdflib_timetravel._ocdm.terms import optional_iri
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment, time_zone, to_datetime, to_moment, to_text
 from rdflib_timetravel._ocdm.writer import Commit, ProvenanceWriter
 
@@ -30,7 +30,7 @@ class Conversion:
 def convert(
     versions: Iterable[Revision | tuple[Any, ...]],
     data: FilePath,
-    provenance: FilePath,
+    provenance: FilePath | None = None,
     *,
     graph: str | None = None,
     agent: str | None = None,
@@ -47,7 +47,7 @@ def convert(
         versions: In order of time: pairs (when, graph or path), triples (when, added, removed), or
             `Revision`s such as `from_folder`, `from_git` and `from_patch` give.
         data: Where the data goes; compressed if it ends in .gz, .bz2 or .xz.
-        provenance: Where the provenance goes. It may be the same path.
+        provenance: Where the provenance goes. By default, with the data.
         graph: The graph for triples that have none. By default they stay in the default graph.
         agent: The IRI of who made the changes, unless a revision says.
         source: The IRI of where they came from, unless a revision says.
@@ -57,8 +57,11 @@ def convert(
         jsonld_context: A local copy of a remote JSON-LD context.
         progress: Called after each version.
     """
+    provenance = provenance or data
     zone, state, writer = time_zone(timezone), State(), ProvenanceWriter()
-    reader = ContentReader(_iri("graph", graph) or "", _iri("base", base), jsonld_context, [data, provenance])
+    reader = ContentReader(
+        optional_iri("graph", graph) or "", optional_iri("base", base), jsonld_context, [data, provenance]
+    )
     if isinstance(versions, str) or not isinstance(versions, Iterable):
         raise UsageError("versions must be a series of (when, graph or path); for a folder use from_folder")
     latest, done = BEGINNING, Conversion(0, 0, 0)
@@ -78,16 +81,13 @@ def convert(
                     moment,
                     removed,
                     added,
-                    agent=_iri("agent", revision.agent or agent),
+                    agent=optional_iri("agent", revision.agent or agent),
                     agent_name=revision.agent_name,
-                    source=_iri("source", revision.source or source),
+                    source=optional_iri("source", revision.source or source),
                     description=revision.description or description,
                 )
                 provenance_file.writelines(writer.write(commit))
             except (SourceError, UsageError, UnicodeEncodeError) as error:
-                if isinstance(item, Tolerated) and isinstance(error, SourceError):
-                    warn(f"skipped a commit that does not parse: {error}")
-                    continue
                 raise (SourceError if isinstance(error, SourceError) else UsageError)(
                     f"{where}: {error}"
                 ) from None
@@ -104,17 +104,15 @@ def convert(
 
 
 def _apply(revision: Revision, reader: ContentReader, state: State) -> Change:
+    if isinstance(revision, Extracted):
+        reader.protect(revision.origins)
+    if isinstance(revision, Checkout):
+        return state.replace(reader.checkout(revision.files))
     if revision.content is not None:
         return state.replace(reader.copy(revision.content))
     if isinstance(revision, Transaction):
         return state.change((adds, reader.changes(Quads([quad]))) for adds, quad in revision.steps)
     return state.change([(False, reader.changes(revision.removed)), (True, reader.changes(revision.added))])
-
-
-def _iri(role: str, iri: str | None) -> str | None:
-    if iri is not None and not (isinstance(iri, str) and is_writable(iri)):
-        raise UsageError(f"the {role} must be an absolute IRI, not {iri!r}")
-    return iri and str(iri)
 
 
 def _text(moment: Moment) -> str:

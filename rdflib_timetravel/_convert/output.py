@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,8 @@ from typing import Any, TextIO
 
 from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._files.unpacking import FilePath
+
+_NQUADS_NAME = re.compile(r"\.(nq|nquads)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
 def _beside(path: Path) -> Path:
@@ -41,8 +44,9 @@ def atomic_outputs(given: Sequence[FilePath]) -> Iterator[list[TextIO]]:
     for path in paths:
         if path.exists() and not path.is_file():
             raise UsageError(f"cannot write {path}: it is not a regular file")
-        if path.suffix.lower() in {".zip", ".json", ".jsonld", ".xml", ".rdf", ".trig", ".ttl", ".nt"}:
-            raise UsageError(f"cannot write {path}: the output is N-Quads, so name it .nq or .nq.gz")
+    for name in given:
+        if not _NQUADS_NAME.search(os.fspath(name)):
+            raise UsageError(f"cannot write {name}: the output is N-Quads, so name it .nq or .nq.gz")
     drafts = {path: _beside(path) for path in paths}
     try:
         with ExitStack() as stack:
@@ -50,6 +54,10 @@ def atomic_outputs(given: Sequence[FilePath]) -> Iterator[list[TextIO]]:
             yield [files[path] for path in paths]
         _publish(drafts)
     except OSError as error:
+        if error.filename and not str(error.filename).endswith(
+            (".tmp", *map(str, paths))
+        ):  # the caller's own
+            raise SourceError(f"{error.filename}: {error.strerror}") from error
         raise SourceError(
             f"cannot write {' and '.join(map(str, drafts))}: {error.strerror or error}"
         ) from error

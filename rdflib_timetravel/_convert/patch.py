@@ -3,17 +3,21 @@
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 
 from pyoxigraph import RdfFormat
 
 from rdflib_timetravel._convert.revision import Content, Revision, Transaction
 from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._files.decoding import to_utf8
-from rdflib_timetravel._files.unpacking import FilePath, documents, files_under, natural_order
+from rdflib_timetravel._files.unpacking import FilePath, documents, extension_of, files_under, natural_order
 from rdflib_timetravel._ocdm.nquads import cause_of, lines_of, read_line
 from rdflib_timetravel._ocdm.terms import Quad
 from rdflib_timetravel._ocdm.times import When
 
+_EXTENSIONS = (".rdfp", ".patch")
 _ROW = re.compile(r"\s*(TX|TC|TA|PA|PD|A|D|H)\b\s*(.*)", re.DOTALL)
 _ONE_ROW = re.compile(r'(?:"(?:[^"\\]|\\.)*+"|<[^>]*+>|[^"<.#]|\.(?=[^\s#]))*+\.?\s*(#.*)?')
 _TIME = re.compile(r'time\s+(?:"([^"]*)")?', re.IGNORECASE)
@@ -26,16 +30,27 @@ def from_patch(path: FilePath, first: tuple[When, Content] | None = None) -> Ite
     A header `H time "..."` dates the changes after it. `first` is the (when, graph or path) that the
     patch starts from; without it, the patch starts from nothing.
     """
-    if first is not None:
-        if not (isinstance(first, tuple | list) and len(first) == 2):
-            raise UsageError("first must be a pair: (when, graph or path)")
-        yield Revision(*first)
-    for file in sorted(files_under(path), key=natural_order):
-        for document in documents(file):
-            yield from _read(document.name, to_utf8(document.name, document.content))
+    if first is not None and not (isinstance(first, tuple | list) and len(first) == 2):
+        raise UsageError("first must be a pair: (when, graph or path)")
+    files = sorted(files_under(path), key=natural_order)
+    if Path(path).expanduser().is_dir() and not (
+        files := [file for file in files if is_patch_name(file.name)]
+    ):
+        raise SourceError(f"{path}: holds no RDF Patch files ({', '.join(_EXTENSIONS)})")
+    patches = (
+        replace(revision, origins=[file])
+        for file in files
+        for document in documents(file)
+        for revision in _read(document.name, to_utf8(document.name, document.content))
+    )
+    return chain([Revision(*first)] if first else [], patches)
 
 
-def _read(name: str, content: bytes) -> Iterator[Revision]:
+def is_patch_name(name: str) -> bool:
+    return extension_of(name) in _EXTENSIONS
+
+
+def _read(name: str, content: bytes) -> Iterator[Transaction]:
     when: str | None = None
     steps: list[tuple[bool, Quad]] = []
     opened: int | None = None  # how many steps there were when the open transaction began

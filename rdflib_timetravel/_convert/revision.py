@@ -1,13 +1,14 @@
 """One dated input to the converter."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import rdflib
 
 from rdflib_timetravel._errors import UsageError
-from rdflib_timetravel._files.unpacking import FilePath
+from rdflib_timetravel._files.unpacking import Document, FilePath
 from rdflib_timetravel._ocdm.terms import Quad
 from rdflib_timetravel._ocdm.times import When
 
@@ -18,7 +19,9 @@ Content: TypeAlias = rdflib.Graph | FilePath | Sequence[rdflib.Graph | FilePath]
 class Revision:
     """A version of a dataset: a full copy as `content`, or a changeset as `added` and `removed`.
 
-    Each is an rdflib graph or dataset, a path, or a list of these. `agent` and `source` are IRIs.
+    Each is an rdflib graph or dataset, a path, or a list of these. `agent` and `source` are IRIs,
+    and `agent_name` is the agent's foaf:name. What a revision from `from_git` or `from_patch` holds is
+    for `convert` alone; `dataclasses.replace` can change the rest.
     """
 
     when: When
@@ -33,14 +36,24 @@ class Revision:
 
 
 @dataclass(frozen=True)
-class Transaction(Revision):
+class Extracted(Revision):
+    """A revision that was read already, from files that the output must not replace."""
+
+    origins: Sequence[Path] = ()
+
+
+@dataclass(frozen=True)
+class Transaction(Extracted):
     """A changeset whose order matters: each step is (whether it adds, quad)."""
 
     steps: Sequence[tuple[bool, Quad]] = ()
 
 
-class Tolerated(Revision):
-    """A full copy that is skipped with a warning if it does not parse: a commit cannot be mended."""
+@dataclass(frozen=True)
+class Checkout(Extracted):
+    """A commit's files by name. A commit cannot be mended, so one that does not parse is no error."""
+
+    files: Mapping[str, Document] = field(default_factory=dict)
 
 
 def as_revision(item: Any) -> Revision:
@@ -48,6 +61,8 @@ def as_revision(item: Any) -> Revision:
     if isinstance(item, Revision):
         if item.content is not None and (item.added is not None or item.removed is not None):
             raise UsageError("a revision is a full copy or a changeset, not both")
+        if item.content is item.added is item.removed is None and not isinstance(item, Extracted):
+            raise UsageError("a revision needs content, or added or removed triples")
         return item
     if isinstance(item, tuple | list) and len(item) == 2 and item[1] is not None:
         return Revision(*item)

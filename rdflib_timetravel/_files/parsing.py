@@ -11,7 +11,7 @@ from pyoxigraph import RdfFormat
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.decoding import encoding_of, to_utf8
 from rdflib_timetravel._files.jsonld import Contexts, LocalContexts
-from rdflib_timetravel._files.unpacking import FREE_EXPANSION, Document
+from rdflib_timetravel._files.unpacking import FREE_EXPANSION, Document, extension_of
 from rdflib_timetravel._ocdm.nquads import cause_of, lines_of, read_line
 from rdflib_timetravel._ocdm.terms import Quad
 
@@ -83,7 +83,7 @@ def rdf_among(name: str, documents: Iterable[Document]) -> Iterator[Document]:
 
 
 def is_rdf_name(name: str) -> bool:
-    return Document(name, b"").extension in _SYNTAXES
+    return extension_of(name) in _SYNTAXES
 
 
 def is_rdf(document: Document) -> bool:

@@ -41,7 +41,17 @@ class Document(NamedTuple):
 
     @property
     def extension(self) -> str:
-        return PurePosixPath(_PACKED.sub("", self.name)).suffix.lower()
+        return extension_of(self.name)
+
+
+def extension_of(name: str) -> str:
+    """The extension under any packing, in lower case."""
+    return PurePosixPath(_PACKED.sub("", name)).suffix.lower()
+
+
+def is_archive_name(name: str) -> bool:
+    """Whether a file is named as a bundle of others, or as something that `unpack` will refuse."""
+    return extension_of(name) in _UNSUPPORTED or bool(re.search(r"\.(zip|tgz|tar)\b", name, re.IGNORECASE))
 
 
 def files_under(path: FilePath) -> list[Path]:
@@ -61,14 +71,15 @@ def files_under(path: FilePath) -> list[Path]:
             folders.clear()
             continue
         seen.add(real)
-        folders[:] = sorted(name for name in folders if not _is_litter(name))
-        found += [Path(folder, name) for name in files if not _is_litter(name)]
+        folders[:] = sorted(name for name in folders if not is_litter(name))
+        found += [Path(folder, name) for name in files if not is_litter(name)]
     return sorted(found)
 
 
 def natural_order(path: Path) -> list[tuple[str, int]]:
     """A sort key under which v9 comes before v10."""
-    return [(text, int(digits or 0)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", str(path))]
+    stem = re.sub(r"(\.[A-Za-z]\w*)+$", "", str(path))  # or v1.0.ttl would follow v1.0.1.ttl
+    return [(text, int(digits or 0)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", stem)]
 
 
 def documents(path: FilePath) -> Iterator[Document]:
@@ -86,7 +97,7 @@ def unpack(document: Document) -> Iterator[Document]:
     return _Unpacker(len(document.content)).unpack(document, 0)
 
 
-def _is_litter(name: str) -> bool:
+def is_litter(name: str) -> bool:
     parts = PurePosixPath(name.replace("\\", "/")).parts
     return any(part == "__MACOSX" or (part.startswith(".") and part != "..") for part in parts)
 
@@ -124,14 +135,14 @@ class _Unpacker:
     def _zip(self, document: Document) -> Iterator[Document]:
         with zipfile.ZipFile(io.BytesIO(document.content)) as archive:
             for member in sorted(archive.infolist(), key=lambda member: member.filename):
-                if not member.is_dir() and not _is_litter(member.filename):
+                if not member.is_dir() and not is_litter(member.filename):
                     name = f"{document.name}/{member.filename}"
                     yield Document(name, self._read(name, archive.open(member)), named=False)
 
     def _tar(self, document: Document) -> Iterator[Document]:
         with tarfile.open(fileobj=io.BytesIO(document.content), mode="r:") as archive:
             for member in archive:
-                if member.isfile() and not _is_litter(member.name) and (file := archive.extractfile(member)):
+                if member.isfile() and not is_litter(member.name) and (file := archive.extractfile(member)):
                     name = f"{document.name}/{member.name}"
                     yield Document(name, self._read(name, file), named=False)
 

@@ -90,6 +90,13 @@ def iri_argument(role: str, value: object) -> Term:
     raise UsageError(f"the {role} must be an absolute IRI, without angle brackets, not {value!r}")
 
 
+def optional_iri(role: str, value: object) -> Term | None:
+    """An IRI that the user gave for us to write, if any."""
+    if value is not None and not (isinstance(value, str) and is_writable(value)):
+        raise UsageError(f"the {role} must be an absolute IRI, not {value!r}")
+    return None if value is None else str(value)
+
+
 def from_node(node: Node) -> Term:
     """The term for an rdflib node."""
     if isinstance(node, Literal):

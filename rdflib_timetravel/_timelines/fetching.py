@@ -35,7 +35,8 @@ class Fetcher:
                 if not (seen_snapshot and source is self.provenance) and not source.has_snapshots():
                     raise SourceError(
                         f"{source.name} holds no OCDM provenance: it has no snapshot with a prov:specializationOf "
-                        "and a prov:generatedAtTime. If the provenance is elsewhere, give it as `provenance`"
+                        "and a prov:generatedAtTime. If it is elsewhere, name it as the provenance; "
+                        "to make it from git or dumps, use convert"
                     )
             self._verified = True
 

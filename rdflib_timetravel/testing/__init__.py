@@ -16,5 +16,8 @@ else:
 
         return getattr(_strategies, name)
 
+    def __dir__() -> list[str]:
+        return [*__all__]
+
 
 __all__ = ["History", "OxigraphServer", "histories", "moments"]

@@ -62,7 +62,11 @@ class History:
         added, removed = set(map(_quad, add)), set(map(_quad, remove))
         if absent := removed - self._state():
             raise UsageError(f"cannot remove what is absent: {_code(absent)}")
-        about = {"agent": agent, "source": source, "description": description}
+        about = {
+            "agent": terms.optional_iri("agent", agent),
+            "source": terms.optional_iri("source", source),
+            "description": description,
+        }
         arguments = [
             f"{name}={_code(quads)}" for name, quads in (("add", added), ("remove", removed)) if quads
         ]

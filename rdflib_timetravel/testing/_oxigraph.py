@@ -12,6 +12,8 @@ from typing import Self
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel.testing._history import History
 
+NOT_INSTALLED = "the oxigraph server is not installed: install rdflib-timetravel with its `testing` extra"
+
 _STARTS = 3
 _START_SECONDS = 30
 
@@ -31,9 +33,7 @@ class OxigraphServer:
     def __init__(self, *, union_default_graph: bool = False) -> None:
         program = find_oxigraph()
         if program is None:
-            raise SourceError(
-                "the oxigraph server is not installed: pip install 'rdflib-timetravel[testing]'"
-            )
+            raise SourceError(NOT_INSTALLED)
         for _ in range(_STARTS):  # another process can take the port before the server does
             with socket.socket() as probe:
                 probe.bind(("127.0.0.1", 0))

@@ -12,7 +12,7 @@ from rdflib_timetravel.testing._history import History
 try:
     from hypothesis import strategies as st
 except ImportError as error:
-    raise ImportError("the strategies need Hypothesis: pip install 'rdflib-timetravel[testing]'") from error
+    raise ImportError("the strategies need Hypothesis, which is in the `testing` extra") from error
 
 _T = TypeVar("_T")
 _Choices: TypeAlias = Iterable[_T] | st.SearchStrategy[_T] | None
