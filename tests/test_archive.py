@@ -262,3 +262,42 @@ def test_bad_questions():
         archive.history(f"<{EX.a}>")
     with pytest.raises(TimeTravelError, match="only moments between"):
         archive.query_versions(query, "2020", "2021").held_at("2022")
+
+
+def authored():
+    """A book whose author is renamed in 2021, and absorbs a duplicate in 2022."""
+    old, new = ((EX.ann, EX.name, Literal(name)) for name in ("A.", "Ann"))
+    history = History().commit("2020", add=[(EX.book, EX.author, EX.dup), (EX.book, EX.editor, EX.ann), old])
+    history.commit("2020", add=[(EX.dup, EX.born, Literal(1970))]).commit("2021", add=[new], remove=[old])
+    return history.merge("2022", EX.ann, EX.dup).archive()
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT ?n { { SELECT ?n { ?s :name ?n } } }",
+        "SELECT ?n { :book :editor/:name ?n }",
+        "SELECT ?n { ?n ^:name ?s }",
+        "SELECT ?n (COUNT(?s) AS ?c) { ?s :name ?n } GROUP BY ?n VALUES ?n { 'Ann' }",
+        "DESCRIBE ?a { :book :editor ?a }",
+        "DESCRIBE :ann",
+    ],
+)
+def test_changes_finds_subjects_that_a_solution_does_not_show(query):
+    assert [change.entity for change in authored().changes(query, "2020", "2021", initNs={"": EX})] == [
+        EX.ann
+    ]
+
+
+@pytest.mark.parametrize(
+    ("query", "expected"),
+    [
+        ("ASK { :book :editor+ :ann }", [True]),
+        ("ASK { :book :author+ :ann }", [True]),
+        ("ASK { :book :name+ :ann }", [False]),
+        ("CONSTRUCT WHERE { :dup :name ?n }", [(EX.dup, EX.name, Literal("A."))]),
+        ("SELECT ?n { VALUES ?s { :ann :dup } ?s :name ?n }", [(Literal("A."),)]),
+    ],
+)
+def test_following_merges_in_paths_templates_and_values(query, expected):
+    assert authored().query_versions(query, initNs={"": EX}, follow_merges=True).held_at("2020") == expected

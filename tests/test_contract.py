@@ -10,7 +10,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rdflib import RDF, XSD, BNode, Literal, URIRef
 from rdflib.compare import isomorphic
-from support.oracle import EX, assert_same, every_triple, patterns, quads, retitled, telling_moments, titles
+from support.oracle import (
+    EX,
+    assert_same,
+    every_triple,
+    parsed,
+    patterns,
+    quads,
+    retitled,
+    telling_moments,
+    titles,
+)
 from support.provenance import PROV, SPELLINGS, TITLE, A, G, changed_in_2021, retitle, snapshot, title
 
 from rdflib_timetravel import Archive, DamageError, HistoryWarning, TimeTravelError
@@ -198,6 +208,49 @@ def test_a_lost_deletion_warns_even_where_its_entity_no_longer_matches(host, upd
         titles(archive.at("2020-06"))
     assert archive.at("2020-06").value(EX.a, EX.title) == Literal("v1")  # another entity is not in doubt
     assert titles(archive.at("2021")) == ["gone", "v2"]  # nor is any later time
+
+
+def test_an_inserted_value_that_was_altered_in_the_data_warns(host):
+    with pytest.warns(HistoryWarning, match="which the data lacks"):
+        titles(Archive(host(title("hello") + changed_in_2021(retitle(None, "helo")))).at("2020"))
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda archive: archive.at("2020-06").value(EX.c, EX.title),
+        lambda archive: archive.diff("2020-06", "2021-06"),
+        lambda archive: archive.changes(None, "2020-06", "2021-06"),
+        lambda archive: archive.times("2020-06", "2021-06"),
+    ],
+    ids=["value", "diff", "changes", "times"],
+)
+def test_a_lost_snapshot_warns_whatever_is_cached(host, ask):
+    cites = f"<{EX.c}> <{EX.cites}> {A}"
+    lost = snapshot(1, 2020, until=2021, entity=EX.c)
+    lost += snapshot(3, 2022, f"INSERT DATA {{ GRAPH {G} {{ {cites} }} }}", entity=EX.c)
+    archive = Archive(host(f"{retitled().nquads()}{cites} {G} .\n{lost}"))
+    assert titles(archive.at("2020-06")) == ["gone", "v1"]
+    with pytest.warns(HistoryWarning, match=f"<{EX.c}>.*lost"):
+        ask(archive)
+
+
+def test_limit_alone_invents_no_change(host):
+    history = History().commit("2020", add=[(EX[f"s{n}"], EX.p, EX.o, EX.g) for n in range(30)])
+    assert not Archive(host(history.nquads())).query_diff(
+        f"SELECT ?s {{ ?s <{EX.p}> ?o }} LIMIT 10", "2021", "2022"
+    )
+
+
+def test_a_blank_node_in_the_data_names_no_graph(host):
+    archive = Archive(host(f"{retitled().nquads()}{A} <{EX.p}> _:x {G} .\n"))
+    assert not archive.at("2020").query(f"ASK {{ {A} <{EX.p}> ?x GRAPH ?x {{ ?s ?p ?o }} }}")
+
+
+def test_the_same_provenance_in_two_sources_is_no_damage(host):
+    nquads = retitled().nquads()
+    past = Archive([host(nquads), parsed(nquads)], on_damage="raise").at("2020")
+    assert list(past.subject_objects(EX.cites)) == [(EX.a, EX.b)]
 
 
 HOSTILE = [

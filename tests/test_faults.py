@@ -90,6 +90,32 @@ def test_a_fault_at_each_request_in_turn(proxy, name, retries):
         assert bag(past.query(query)) == truth  # nothing spoilt was cached
 
 
+@pytest.mark.parametrize("name", [*PASSING, *LASTING, *CAP, "a silent cap", "no closing brace"])
+def test_a_fault_in_a_result_too_large_to_hold(proxy, oxigraph, name):
+    """The subjects are untracked, so that the provenance cannot make up for any that are lost."""
+    oxigraph.load("".join(f"<{EX}s{n}> <{EX.p}> <{EX.o}> .\n" for n in range(1150)))
+    fault = {
+        **PASSING,
+        **LASTING,
+        **CAP,
+        "a silent cap": lambda forward: rewritten(forward(), lambda rows: rows[:1100]),
+        "no closing brace": lambda forward: Reply(body=first_row(forward()).body[:-1]),
+    }[name]
+    struck = []
+
+    def strike(request, forward):
+        if request.query.startswith("SELECT DISTINCT ?name") and "LIMIT" not in request.query and not struck:
+            struck.append(request)
+            return fault(forward)
+        return forward()
+
+    proxy.fault = strike
+    with contextlib.suppress(SourceError) if name in LASTING else contextlib.nullcontext():
+        provenance = History().commit("2021", add=[(EX.s0, EX.p, EX.o)]).ocdm()[1]
+        assert len(Archive(proxy.url, provenance, cache_size=4000).at("2020")) == 1149
+    assert struck
+
+
 def test_retries_are_bounded_and_back_off(proxy, waits):
     proxy.fault = lambda *_: Reply(502)
     with pytest.raises(SourceError, match=r"502 Bad Gateway \(tried 4 times\)"):

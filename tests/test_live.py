@@ -174,3 +174,10 @@ def test_an_rdflib_source_is_read_live_and_never_written():
     data.add((EX.c, EX.title, rdflib.Literal("untracked")))
     assert titles(archive.at()) == ["untracked", "v2"]
     assert len(provenance) == size
+
+
+def test_a_new_view_sees_a_blank_node_change(oxigraph):
+    archive = Archive(oxigraph.load(f'{retitled().nquads()}_:x <{EX.city}> "Rome" .\n'))
+    assert list(archive.at().objects(None, EX.city)) == [Literal("Rome")]
+    oxigraph.update('DELETE { ?x ?p "Rome" } INSERT { ?x ?p "Paris" } WHERE { ?x ?p "Rome" }')
+    assert list(archive.at().objects(None, EX.city)) == [Literal("Paris")]

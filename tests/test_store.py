@@ -1,6 +1,8 @@
 """Opening the store, and rdflib's Store contract."""
 
 import json
+import pickle
+import sys
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import pytest
@@ -8,6 +10,7 @@ import rdflib
 from rdflib import XSD, Literal, URIRef
 from rdflib.plugins.sparql import prepareQuery
 from rdflib.plugins.stores.sparqlstore import SPARQLStore
+from support import shell
 from support.oracle import EX, bag, parsed, quads, retitled, titles
 from support.provenance import snapshot, title
 
@@ -305,3 +308,41 @@ def test_every_public_name_exists_and_has_a_docstring():
             assert [
                 key for key, member in members if key[0] != "_" and callable(member) and not member.__doc__
             ] == []
+
+
+def test_from_and_graph_on_one_named_graph():
+    history = History().commit("2020", add=[(EX.a, EX.p, EX.g, EX.g), (EX.a, EX.p, EX.h, EX.h)])
+    past = rdflib.Graph(history.archive().at("2020").store, EX.g)
+    assert bag(past.query(f"SELECT ?o FROM <{EX.h}> {{ ?s ?p ?o }}")) == {(EX.h,): 1}
+    assert bag(past.query(f"SELECT ?o ?x {{ ?s ?p ?o GRAPH <{EX.h}> {{ ?s ?p ?x }} }}")) == {(EX.g, EX.h): 1}
+
+
+def test_a_dataset_source_keeps_its_blank_graph_names():
+    source, name = parsed(retitled().nquads()), rdflib.BNode()
+    source.graph(name).add((EX.z, EX.p, EX.o))
+    assert (EX.z, EX.p, EX.o, name) in quads(Archive(source).dataset("2020"))
+
+
+def test_data_copied_to_the_default_graph_does_not_make_a_union(oxigraph):
+    history = retitled().commit("2023", add=[(EX.z, EX.p, Literal(n), EX.g) for n in range(40)])
+    for order in (list, reversed):
+        oxigraph.load("\n".join(order(history.nquads().splitlines())))
+        oxigraph.update(f"ADD <{EX.g}> TO DEFAULT")
+        assert list(Archive(oxigraph.url).dataset("2020").graph(EX.g).subjects(EX.p)) == []
+
+
+def test_pickling_says_what_to_do():
+    with pytest.raises(TimeTravelError, match="pickle a copy"):
+        pickle.dumps(retitled().archive().at("2020"))
+
+
+def test_threads_can_be_the_first_to_parse():
+    script = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from rdflib_timetravel import Archive
+sys.setswitchinterval(1e-6)
+views = [Archive(sys.argv[1]).at("2006") for _ in range(8)]
+print(set(ThreadPoolExecutor(8).map(lambda view: len(view.query("SELECT ?s { ?s a ?o FILTER(?o != 1) }")), views)))
+"""
+    assert shell.piped([sys.executable, "-c", script, shell.PLANETS]).out == "{2}\n"

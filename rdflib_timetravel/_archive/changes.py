@@ -1,6 +1,6 @@
 """What changed in an interval, found from the snapshots made in it rather than from whole versions."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from itertools import islice
@@ -13,20 +13,21 @@ from rdflib_timetravel._archive.question import Question
 from rdflib_timetravel._archive.relations import absorbed_owners, survivors
 from rdflib_timetravel._archive.results import Delta, EntityChange, Merge, Quad
 from rdflib_timetravel._archive.versions import Story
-from rdflib_timetravel._face.algebra import is_variable, walk
+from rdflib_timetravel._face.algebra import has_path, is_variable, walk
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.intervals import covers
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Term, text_of, to_node
+from rdflib_timetravel._ocdm.terms import Term, is_iri, text_of, to_node
 from rdflib_timetravel._ocdm.times import FOREVER, Moment, recorded_moment, to_bound
 from rdflib_timetravel._timelines.engine import MAX_BATCH, Engine
 from rdflib_timetravel._timelines.reader import Reader
 
 _MODIFIERS = {"Slice", "Distinct", "Reduced", "Project", "OrderBy"}
+_HIDING = {"Project", "AggregateJoin"}
 
 
 def touched(engine: Engine, start: Moment, end: Moment) -> Iterator[Term]:
-    """At least the entities with a snapshot in (start, end].
+    """At least the entities with a snapshot that began or ended in (start, end]: the next may be lost.
 
     A snapshot whose time runs backwards counts at its predecessor's, and that one is found.
     """
@@ -68,14 +69,19 @@ def matched_subjects(question: Question, start: Moment, end: Moment) -> set[Term
     """The subjects that the query's triple patterns take in a solution, at any time from `start` to `end`."""
     query = question.plan.query
     pattern = query.algebra.p
-    if pattern is None:  # DESCRIBE with no WHERE
-        return {str(node) for node in query.algebra.PV}
+    if query.algebra.name == "DescribeQuery":
+        return _read_subjects(question, start, end)
     while pattern.name in _MODIFIERS:
         pattern = pattern.p
     inner = pattern
     while inner.name in {"Extend", "Filter", "AggregateJoin"}:
         inner = inner.p
     pattern = inner.p if inner.name == "Group" else pattern
+    if any(
+        node.name in _HIDING or (node.name == "BGP" and any(map(has_path, node.triples)))
+        for node in walk(pattern)
+    ):
+        return _read_subjects(question, start, end)
     subjects: list[Any] = list(
         {triple[0]: None for node in walk(pattern) if node.name == "BGP" for triple in node.triples}
     )
@@ -88,6 +94,13 @@ def matched_subjects(question: Question, start: Moment, end: Moment) -> set[Term
     if rows or any(answer for _, answer in asking.answers(start, end)):
         found.update(subjects)
     return {entity for node in found if isinstance(node, URIRef) for entity in question.aliases(str(node))}
+
+
+def _read_subjects(question: Question, start: Moment, end: Moment) -> set[Term]:
+    """For a query whose solutions do not show every subject: those of all that it reads, in a solution or not."""
+    read: set[Term] = set()
+    deque(question.answers(start, end, read), 0)
+    return set(filter(is_iri, read))
 
 
 def stories(engine: Engine, entities: Iterable[Term], start: Moment, end: Moment) -> Iterator[Story]:

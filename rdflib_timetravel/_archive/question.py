@@ -70,7 +70,10 @@ class Question:
         return Question(Plan(query), self.bindings, self._lens)
 
     def lens(self, first: Moment, last: Moment) -> Lens:
-        return self.plan.lens(replace(self._lens, first=first, last=last))
+        lens = self.plan.lens(replace(self._lens, first=first, last=last))
+        # Haste changes the order of rows, so that LIMIT would pick others at the next moment.
+        lens.hasty = lens.hasty and self.plan.query.algebra.name == "AskQuery"
+        return lens
 
     def at(self, moment: Moment) -> Answer:
         return self._answer(self.lens(moment, moment))
@@ -79,12 +82,17 @@ class Question:
         """False for a change made since the question was asked, which earlier reads may have missed."""
         return not self._lens.reader.made.clock < change <= now()
 
-    def answers(self, start: Moment, end: Moment) -> Iterator[tuple[Moment, Answer]]:
-        """The answer at `start`, then at each moment when something that was read for it changed."""
+    def answers(
+        self, start: Moment, end: Moment, read: set[Term] | None = None
+    ) -> Iterator[tuple[Moment, Answer]]:
+        """The answer at `start`, then at each moment when something that was read for it changed.
+
+        The subjects of the triples that are read are added to `read`.
+        """
         moment = start
         while True:
             lens = self.lens(moment, moment)
-            lens.watching = True
+            lens.watching, lens.subjects = True, read
             yield moment, self._answer(lens)
             moment = lens.next_change
             if moment == FOREVER or moment > end or not self.is_settled(moment):
@@ -95,14 +103,22 @@ class Question:
         if result.type == "ASK":
             return bool(result.askAnswer)
         if result.graph is not None:
+            for marked in (
+                [triple for triple in result.graph if Merged in map(type, triple)] if lens.merged else ()
+            ):
+                plain: Any = tuple(map(_unmarked, marked))
+                result.graph.remove(marked).add(plain)
             return _with_stable_blank_nodes(result.graph, lens)
         if lens.merged:  # a path of length zero can bind a variable to one of our marks
             result.bindings = [
-                {name: URIRef(node) if isinstance(node, Merged) else node for name, node in row.items()}
-                for row in result.bindings
+                {name: _unmarked(node) for name, node in row.items()} for row in result.bindings
             ]
         rows: list[Any] = [row for row in result]  # noqa: C416 - list() would ask for the length first
         return rows
+
+
+def _unmarked(node: Any) -> Any:
+    return URIRef(node) if isinstance(node, Merged) else node
 
 
 def _with_stable_blank_nodes(graph: rdflib.Graph, lens: Lens) -> rdflib.Graph:
@@ -149,16 +165,16 @@ def _following_merges(
 
     def mark(node: Any) -> Any:
         value = bindings.get(node, node)
-        return Merged(value) if len(group(value)) > 1 else node
+        return Merged.of(value, group(value)) if len(group(value)) > 1 else node
 
     for node in walk(query.algebra):
         if node.name == "BGP":
             node["triples"] = [(mark(s), p, mark(o)) for s, p, o in node.triples]
         elif node.name == "values":
             for name in {name for row in node.res for name in row}:
-                node["res"] = [
-                    {**row, name: value}
-                    for row in node.res
-                    for value in [*map(URIRef, group(row[name]))] or [row[name]]
-                ]
+                rows = list(node.res)
+                for row in (row for row in node.res if len(group(row[name])) > 1):
+                    aliased = ({**row, name: URIRef(alias)} for alias in group(row[name]))
+                    rows += [other for other in aliased if other not in rows]
+                node["res"] = rows
     return Plan(query), {entity: merged for entity, merged in groups.items() if len(merged) > 1}

@@ -85,15 +85,19 @@ def query(
     if mode == "at":
         when = at or datetime.now(UTC)
         with working("Querying"):
-            (period,) = archive.query_versions(prepared, when, when, follow_merges=follow_merges)
-        if isinstance(period.result, bool):
-            write(
-                json.dumps({"head": {}, "boolean": period.result} if form == "json" else period.result) + "\n"
-            )
+            if follow_merges:
+                result: Any = next(
+                    iter(archive.query_versions(prepared, when, when, follow_merges=True))
+                ).result
+            else:
+                result = archive.at(when).query(prepared)
+                result = result.askAnswer if result.type == "ASK" else result
+        if isinstance(result, bool):
+            write(json.dumps({"head": {}, "boolean": result} if form == "json" else result) + "\n")
         elif as_rdf:
-            write_rdf(items(period.result), str(form))
+            write_rdf(items(result), str(form))
         else:
-            write_rows(columns, map(cells, items(period.result)), form, prefixes)
+            write_rows(columns, map(cells, items(result)), form, prefixes)
     elif mode in {"versions", "spans"}:
         versions = archive.query_versions(prepared, start, end, follow_merges=follow_merges)
 

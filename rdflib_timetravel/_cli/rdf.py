@@ -33,17 +33,18 @@ def write_rdf(statements: Iterable[tuple[Any, ...]], syntax: str) -> None:
             write(cell(tuple(node for node in statement if node != default)) + " .\n")
         return
     copy: Any = rdflib.Dataset() if keeps_graphs(syntax) else rdflib.Graph()
-    unnamed = rdflib.BNode() if syntax == "trix" else default  # or TriX would show rdflib's name for it
     with working("Reading") as step:
         for statement in statements:
             step()
             s, p, o, *graph = statement
-            copy.add((s, p, _exact(o), *[unnamed if name == default else name for name in graph]))
+            copy.add((s, p, _exact(o), *graph))
         text = (
             copy.serialize(format=syntax, operation="add")
             if syntax == "patch"
             else copy.serialize(format=syntax)
         )
+    if syntax == "trix":  # it shows rdflib's own name for the default graph
+        text = text.replace(f"    <uri>{default}</uri>\n", "")
     write(text.rstrip("\n") + "\n")
 
 

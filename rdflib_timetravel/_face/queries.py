@@ -21,6 +21,8 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._face.algebra import graph_patterns, stops_early, walk
 from rdflib_timetravel._face.view import Lens, View
 
+# rdflib has one parser for the process, and two threads that are its first users break it for good.
+_PARSING = threading.Lock()
 _UNKNOWN_PREFIX = re.compile(r"Unknown namespace prefix : (?:None|(.*))")
 
 
@@ -55,10 +57,11 @@ class Plan:
         """
         view = View(lens, of)
         graph: rdflib.Graph
-        if isinstance(name, URIRef) and name != DATASET_DEFAULT_GRAPH_ID:
-            graph = rdflib.Graph(view, name)
-        elif self.reads_graphs:
+        if self.reads_graphs:
             graph = rdflib.Dataset(view, default_union=name != DATASET_DEFAULT_GRAPH_ID)
+            lens.strict_names = True
+            if isinstance(name, URIRef) and name != DATASET_DEFAULT_GRAPH_ID:
+                lens.default_graphs = frozenset([str(name)])
             if self.datasets:
                 lens.default_graphs = frozenset(
                     str(clause.default) for clause in self.datasets if clause.default
@@ -73,7 +76,7 @@ class Plan:
 
 
 class Plans:
-    """Parses each query text once. rdflib's parser and its parsed queries are not safe across threads."""
+    """Parses each query text once. Each thread has its own, since rdflib writes to a query as it runs it."""
 
     def __init__(self) -> None:
         self._plans: LRUCache[tuple[object, ...], Plan] = LRUCache(256)
@@ -99,7 +102,8 @@ class Plans:
 
 def parse(text: str, namespaces: Mapping[str, Any] | None, base: str | None) -> Query:
     try:
-        return prepareQuery(text, namespaces, base)
+        with _PARSING:
+            return prepareQuery(text, namespaces, base)
     except Exception as error:  # rdflib raises a bare Exception for an unknown prefix
         cause = str(error)
         if prefix := _UNKNOWN_PREFIX.fullmatch(cause):

@@ -1,6 +1,6 @@
 """The read side of rdflib's Store contract, over timelines."""
 
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Container, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -22,7 +22,18 @@ from rdflib_timetravel._timelines.timeline import Pattern, Row
 class Merged(URIRef):
     """An IRI in a query that also stands for the entities merged with it."""
 
-    __slots__ = ()
+    aliases: Container[Term] = ()
+
+    @classmethod
+    def of(cls, iri: str, aliases: Container[Term]) -> "Merged":
+        merged = cls(iri)
+        merged.aliases = aliases
+        return merged
+
+    def __eq__(self, other: object) -> bool:  # rdflib finds the end of a path by comparing
+        return isinstance(other, URIRef) and str(other) in self.aliases
+
+    __hash__ = URIRef.__hash__
 
 
 @dataclass(slots=True)
@@ -38,7 +49,11 @@ class Lens:
     #: If set, `next_change` follows the earliest change after `last` in anything that is read.
     watching: bool = False
     next_change: Moment = FOREVER
+    #: If set while watching, it gathers the subjects of the triples that are seen.
+    subjects: set[Term] | None = None
     merged: Mapping[Term, list[Term]] = field(default_factory=dict)
+    #: Whether any blank node can name a graph. Otherwise an unknown one is rdflib's name for a nameless graph.
+    strict_names: bool = False
     #: A query's FROM and FROM NAMED.
     default_graphs: frozenset[Term] | None = None
     named_graphs: frozenset[Term] | None = None
@@ -59,6 +74,8 @@ class Lens:
                         if change < self.next_change:
                             self.next_change = change
                         break
+            if self.subjects is not None and self.sees(row.held):
+                self.subjects.add(row.terms[0])
             yield row
 
     def sees(self, held: Intervals) -> bool:
@@ -105,7 +122,7 @@ class View(Store):
         if context is None or isinstance(context, rdflib.ConjunctiveGraph):
             return lens.default_graphs
         name = context.identifier if isinstance(context, rdflib.Graph) else context
-        if isinstance(name, BNode) and name not in self._blank_graphs:
+        if isinstance(name, BNode) and not lens.strict_names and name not in self._blank_graphs:
             return lens.default_graphs
         if name == DATASET_DEFAULT_GRAPH_ID:
             return frozenset([DEFAULT_GRAPH]) if lens.default_graphs is None else lens.default_graphs
@@ -207,5 +224,10 @@ class View(Store):
 
     def add_graph(self, graph: rdflib.Graph) -> None:
         """Do nothing: rdflib calls this even to look a graph up, and an empty graph is no change."""
+
+    def __reduce__(self) -> NoReturn:
+        raise UsageError(
+            "a view of the past cannot be pickled; pickle a copy: `copy = rdflib.Graph(); copy += past`"
+        )
 
     add = addN = remove = remove_graph = update = destroy = _read_only

@@ -8,7 +8,7 @@ from rdflib_timetravel._ocdm.chain import Chain, Snapshot
 from rdflib_timetravel._ocdm.faults import Damage, FaultKind
 from rdflib_timetravel._ocdm.intervals import Intervals, unite
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Quad, Term, has_blank, is_blank, is_literal, text_of
+from rdflib_timetravel._ocdm.terms import Quad, Term, has_blank, is_blank, is_literal
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
 from rdflib_timetravel._ocdm.undo import BEFORE, Past, undo
 from rdflib_timetravel._ocdm.updates import Operation, read_update
@@ -111,7 +111,7 @@ def _contradictions(
         for quad in {quad for _, quads in operations for quad in quads} & changes.keys():
             changes[quad].append(step)
     failures = Counter(step for step, _, _ in past.contradictions)
-    texts = {(p, text_of(o)) for _, p, o, _ in (past.held if changes else ())}
+    predicates = {quad[1] for quad in (past.held if changes else ())}
     for step, inserts, quad in past.contradictions:
         _, predicate, value, _ = quad
         until = next((chain.times[later] for later in changes[quad] if later > step), FOREVER)
@@ -122,14 +122,10 @@ def _contradictions(
             else f"it deletes {said}, which the data still has"
         )
         # A last update of which nothing shows may just be ahead of the data: some writers store
-        # provenance first. The time before it is then sound, unless the literal is there under another type.
+        # provenance first. The time before it is then sound, unless what it inserts is there in another form.
         unapplied = until == FOREVER and failures[step] == sum(len(quads) for _, quads in updates[step])
-        retyped = (
-            inserts
-            and (predicate, text_of(value)) in texts
-            and not any(q[1:3] == quad[1:3] for q in past.held)
-        )
-        since = chain.times[step] if live and unapplied and not retyped else BEGINNING
+        altered = predicate in predicates and all(operation.inserts for operation in updates[step])
+        since = chain.times[step] if live and unapplied and not altered else BEGINNING
         yield Damage("contradiction", chain.entity, chain.snapshots[step].name, cause, until, quad, since)
 
 

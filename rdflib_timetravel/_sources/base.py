@@ -62,7 +62,7 @@ class Source(ABC):
 
     @abstractmethod
     def dated(self, start: Moment, end: Moment, page: int) -> Iterable[tuple[Term, Term]]:
-        """At least the (entity, time) of snapshots in an interval, and of those with no usable time."""
+        """At least the (entity, time) of snapshots that begin or end in an interval, or have no usable time."""
 
     @abstractmethod
     def stubs(self, page: int) -> Iterable[Term]:

@@ -104,7 +104,8 @@ class LocalSource(Source):
 
     def dated(self, start: Moment, end: Moment, page: int) -> Iterator[tuple[Term, Term]]:  # noqa: ARG002
         for snapshot, entity in self._links():
-            for time in self._values(snapshot, names.GENERATED_AT) or [""]:
+            began, ended = (self._values(snapshot, p) for p in (names.GENERATED_AT, names.INVALIDATED_AT))
+            for time in (began or [""]) + ended:
                 yield entity, time
 
     def stubs(self, page: int) -> Iterable[Term]:  # noqa: ARG002

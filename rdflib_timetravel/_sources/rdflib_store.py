@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import rdflib
-from rdflib import XSD, Literal, URIRef
+from rdflib import XSD, BNode, Literal, URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID, ReadOnlyGraphAggregate
 from rdflib.store import Store
 from rdflib.term import Node
@@ -28,15 +28,23 @@ def match_rdflib(origin: rdflib.Graph | Store, pattern: _Pattern) -> Iterator[Qu
         for member in origin.graphs:
             yield from match_rdflib(member, pattern)
     elif isinstance(origin, rdflib.ConjunctiveGraph):
-        yield from match_rdflib(origin.store, pattern)
+        yield from _match_store(origin.store, pattern, blank_names=isinstance(origin, rdflib.Dataset))
     elif isinstance(origin, rdflib.Graph):
         graph = graph_term(origin)
         for s, p, o in origin.triples(pattern):
             yield from_node(s), from_node(p), from_node(o), graph
     else:
-        for (s, p, o), contexts in origin.triples(pattern, None):
-            for graph in {graph_term(context) for context in contexts or ()} or {DEFAULT_GRAPH}:
-                yield from_node(s), from_node(p), from_node(o), graph
+        yield from _match_store(origin, pattern, blank_names=False)
+
+
+def _match_store(store: Store, pattern: _Pattern, *, blank_names: bool) -> Iterator[Quad]:
+    def term(context: object) -> Term:
+        name = getattr(context, "identifier", context)
+        return from_node(name) if blank_names and isinstance(name, BNode) else graph_term(name)
+
+    for (s, p, o), contexts in store.triples(pattern, None):
+        for graph in set(map(term, contexts or ())) or {DEFAULT_GRAPH}:
+            yield from_node(s), from_node(p), from_node(o), graph
 
 
 class RdflibSource(LocalSource):

@@ -3,9 +3,11 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeVar
 
+from rdflib_timetravel._ocdm.chain import UNFETCHED
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import Moment
+from rdflib_timetravel._ocdm.vocabulary import HAS_UPDATE
 from rdflib_timetravel._sources.base import Source, Statement
 
 _T = TypeVar("_T")
@@ -41,7 +43,16 @@ class UnionSource(Source):
         return any(part.has_snapshots() for part in self.parts)
 
     def snapshots(self, entities: Collection[Term], scope: Scope | None) -> Iterable[Statement]:
-        return (found for part in self.parts for found in part.snapshots(entities, scope))
+        parts = [list(part.snapshots(entities, scope)) for part in self.parts]
+        # One part may leave out an update that another gives, and that does not make two of it.
+        partial = [{row.snapshot for row in part if row.value == UNFETCHED} for part in parts]
+        given = {
+            row.snapshot
+            for part, left_out in zip(parts, partial, strict=True)
+            for row in part
+            if row.predicate == HAS_UPDATE and row.snapshot not in left_out
+        }
+        return (row for part in parts for row in part if row.value != UNFETCHED or row.snapshot not in given)
 
     def mentions(self, scope: Scope, limit: int | None = None) -> Collection[Statement] | None:
         return _all(part.mentions(scope, limit) for part in self.parts)

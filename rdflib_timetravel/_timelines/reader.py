@@ -13,7 +13,7 @@ from rdflib_timetravel._timelines.cache import Cached
 from rdflib_timetravel._timelines.engine import MAX_BATCH, Engine
 from rdflib_timetravel._timelines.timeline import Nodes, Pattern, Row, Timeline, rows_of
 
-_OBJECTS_PER_SCAN = 199
+_OBJECTS_PER_SCAN = 199  # at some 250 long ones, Oxigraph's regular expression silently matches nothing
 _SCANS_BEFORE_WIDENING = 2
 _TASTE = 7
 
@@ -86,7 +86,7 @@ class Reader:
         if value:
             covers += [(None, p, value), (None, None, value)]
         found = self._cached(covers, whole=True)
-        return found if isinstance(found, Timeline) else None
+        return found if isinstance(found, Timeline) and s in found.read else None
 
     def _fetch_subject(self, s: Term, p: Term | None) -> Timeline:
         """Fetch an entity and its likely successors: one predicate at first, and whole when asked for another."""
@@ -114,7 +114,9 @@ class Reader:
         timelines = {}
         for life in self.engine.fetcher.entities(Scope(frozenset(subjects), p)):
             entity = life.chain.entity
-            timelines[entity] = Timeline((entity, p, None), rows_of(life, nodes), life.damage, cohort)
+            timelines[entity] = Timeline(
+                (entity, p, None), rows_of(life, nodes), life.damage, cohort, (entity,)
+            )
             cohort.triples += [row.terms for row in timelines[entity].rows]
         for timeline in timelines.values():
             self.engine.cache.put(timeline.pattern, timeline, read)
@@ -152,7 +154,8 @@ class Reader:
         for row in rows:
             groups[None if values is None else object_key(row.terms[2])].append(row)
         keys: Sequence[Term | None] = [None] if values is None else values
-        timelines = {key: Timeline((None, p, key), groups[key], damage, cohort) for key in keys}
+        entities = {life.chain.entity for life in lives}
+        timelines = {key: Timeline((None, p, key), groups[key], damage, cohort, entities) for key in keys}
         for timeline in timelines.values():
             self.engine.cache.put(timeline.pattern, timeline, read)
         return timelines

@@ -1,7 +1,7 @@
 """A timeline: each triple that ever matched a pattern, with the intervals in which it held."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from rdflib import BNode, Literal, URIRef
@@ -58,10 +58,19 @@ def rows_of(life: Life, nodes: Nodes) -> list[Row]:
 class Timeline:
     """The rows of one pattern, indexed on demand for any narrower one. It never changes."""
 
-    __slots__ = ("_indexes", "cohort", "damage", "pattern", "rows", "weight")
+    __slots__ = ("_indexes", "cohort", "damage", "pattern", "read", "rows", "weight")
 
-    def __init__(self, pattern: Pattern, rows: list[Row], damage: Sequence[Damage], cohort: Cohort) -> None:
+    def __init__(
+        self,
+        pattern: Pattern,
+        rows: list[Row],
+        damage: Sequence[Damage],
+        cohort: Cohort,
+        read: Container[Term],
+    ) -> None:
         self.pattern, self.rows, self.damage, self.cohort = pattern, rows, damage, cohort
+        #: The entities whose chains were read. Of any other, it cannot say whether damage hides a match.
+        self.read = read
         self.weight = 1 + sum([len(row.held) for row in rows])
         self._indexes: dict[int, dict[Term, list[Row]]] = {}
 

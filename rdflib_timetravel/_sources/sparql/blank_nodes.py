@@ -7,7 +7,7 @@ So the first read that meets one fetches every quad that has one, and later read
 import hashlib
 import re
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 
 from rdflib_timetravel._ocdm.scope import Scope, object_key
@@ -19,6 +19,11 @@ _PER_REPLY = re.compile(r"_:[br]?[0-9]+")
 def labels_last(quads: Iterable[Quad]) -> bool:
     """Whether the labels look like the store's own, rather than a count from the top of the reply."""
     return not any(_PER_REPLY.fullmatch(term) for quad in quads for term in quad)
+
+
+def shapes(quads: Iterable[Quad]) -> Counter[tuple[Term, ...]]:
+    """The quads without their labels, so that those of two replies can be compared."""
+    return Counter(tuple("_:" if is_blank(term) else term for term in quad) for quad in quads)
 
 
 class BlankNodes:

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.message import Message
 from email.utils import parsedate_to_datetime
-from typing import NamedTuple
+from typing import IO, NamedTuple
 from urllib.parse import parse_qsl, quote, unquote, urljoin, urlsplit
 
 from SPARQLWrapper import JSON, POST, SPARQLWrapper
@@ -51,14 +51,22 @@ class _Query(SPARQLWrapper):
         for name, value in parameters.items():
             self.addParameter(name, value)
 
-    def send(self, opener: urllib.request.OpenerDirector, timeout: float | None) -> Reply:
+    def send(
+        self, opener: urllib.request.OpenerDirector, timeout: float | None, spool: IO[bytes] | None
+    ) -> Reply:
         # SPARQLWrapper's own sending rounds the time-out down to whole seconds, drops the headers of
         # an error, and lets urllib take credentials along on any redirect.
         deadline = time.monotonic() + timeout if timeout else float("inf")
         with opener.open(self._createRequest(), timeout=timeout) as response:
-            chunks = []
+            chunks: list[bytes] = []
+            if spool:
+                spool.seek(0)
+                spool.truncate()
             while chunk := response.read1(2**20):
-                chunks.append(chunk)
+                if spool:
+                    spool.write(chunk)
+                if not (spool and chunks):
+                    chunks.append(chunk)
                 if time.monotonic() > deadline:
                     raise TimeoutError
             if response.length:
@@ -116,15 +124,22 @@ class Connection:
         return repr(" ".join((text[-120:] if end else text[:300]).split()))
 
     def ask(
-        self, query: str, accept: str = RESULTS_JSON, parameters: Mapping[str, str] | None = None
+        self,
+        query: str,
+        accept: str = RESULTS_JSON,
+        parameters: Mapping[str, str] | None = None,
+        spool: IO[bytes] | None = None,
     ) -> Reply:
-        """A complete reply with status 200, after as many tries as are allowed."""
+        """A complete reply with status 200, after as many tries as are allowed.
+
+        With a `spool` the body goes there, and the reply has only its start.
+        """
         attempt = 0
         while True:
             wait = min(FIRST_WAIT * 2**attempt, MAX_WAIT)
             attempt += 1
             try:
-                reply = self._follow(query, accept, parameters or {})
+                reply = self._follow(query, accept, parameters or {}, spool)
             except http.client.IncompleteRead:
                 raise self.fail("sent a reply that was cut off") from None
             except (OSError, http.client.HTTPException, UnicodeError) as error:
@@ -166,11 +181,13 @@ class Connection:
         said = reply.body[:100_000].decode(errors="replace").strip()
         return f"{status}: {self.excerpt(said)}" if said and not said.startswith("<") else status
 
-    def _follow(self, query: str, accept: str, parameters: Mapping[str, str]) -> Reply:
+    def _follow(
+        self, query: str, accept: str, parameters: Mapping[str, str], spool: IO[bytes] | None
+    ) -> Reply:
         url, headers = self._url, self._headers
         for _ in range(MAX_REDIRECTS + 1):
             reply = _Query(url, query, {**headers, "Accept": accept}, parameters).send(
-                self._opener(url), self._timeout
+                self._opener(url), self._timeout, spool
             )
             if reply.status not in {301, 302, 303, 307, 308} or "Location" not in reply.headers:
                 return reply

@@ -23,7 +23,8 @@ _NOT_A_SNAPSHOT = 'FILTER(isBlank(?s) || !REGEX(STR(?s), "/prov/se/[0-9]+$"))'
 _NOT_PROVENANCE = f'FILTER(isBlank(?g) || !STRENDS(STR(?g), "{names.PROVENANCE_GRAPH_END}"))'
 # Costs the same on any store: if a named triple is missing from the default graph, that is no union.
 _TRAITS = (
-    "{ SELECT ?trait { { SELECT ?a ?b ?c { GRAPH ?x { ?a ?b ?c } } LIMIT 20 }"
+    "{ SELECT ?trait { { SELECT ?a ?b ?c { GRAPH ?x { ?a ?b ?c } } LIMIT 10 } UNION"
+    f" {{ SELECT ?a ({_OF} AS ?b) ?c {{ GRAPH ?x {{ ?a {_OF} ?c }} }} LIMIT 10 }}"
     ' FILTER NOT EXISTS { ?a ?b ?c } BIND("separate" AS ?trait) } LIMIT 1 } UNION'
     ' { SELECT ?trait { GRAPH ?x { ?a ?b ?c } BIND("named" AS ?trait) } LIMIT 1 } UNION'
     f' {{ SELECT ?trait {{ GRAPH <{VIRTUOSO_GRAPH}> {{ ?a ?b ?c }} BIND("virtuoso" AS ?trait) }} LIMIT 1 }}'
@@ -202,7 +203,9 @@ def dated(layout: Layout, start: Moment, end: Moment) -> Select:
     """Servers misorder times with and without a zone, so dates are compared as text, two days wide."""
     low, high = days_around(start, end)
     test = f'FILTER(!BOUND(?t) || (STR(?t) >= "{low}" && STR(?t) <= "{high}") || !REGEX(STR(?t), "{DAY}"))'
-    return Select(("e", "t"), layout.anywhere(f"?se {_OF} ?e OPTIONAL {{ ?se {_AT} ?t }}", after=test))
+    ended = f"?se <{names.INVALIDATED_AT}> ?t . ?se {_OF} ?e"
+    either = f"{{ ?se {_OF} ?e OPTIONAL {{ ?se {_AT} ?t }} }} UNION {{ {ended} }}"
+    return Select(("e", "t"), layout.anywhere(either, after=test), distinct=True)
 
 
 def stubs(layout: Layout) -> Select:

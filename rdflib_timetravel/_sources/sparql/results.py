@@ -1,8 +1,11 @@
 """Whole SELECT results, from a server that may cap them."""
 
 import json
+import tempfile
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
+
+import pyoxigraph
 
 from rdflib_timetravel._ocdm.terms import Term, literal, text_of
 from rdflib_timetravel._sources.sparql import queries
@@ -26,6 +29,30 @@ def _decode(node: dict[str, Any]) -> Any:
     if kind == "triple":
         raise NotImplementedError
     return node
+
+
+def _transcribe(reply: IO[bytes], query: Select, lines: IO[str]) -> int:
+    """Write each row as a line of JSON, and count them. pyoxigraph's parser cannot move between threads."""
+
+    def term(node: object) -> Term:
+        if isinstance(node, pyoxigraph.Literal):
+            return literal(node.value, node.datatype.value, node.language)
+        return node.value if isinstance(node, pyoxigraph.NamedNode) else "" if node is None else str(node)
+
+    reply.seek(0)
+    solutions, size = pyoxigraph.parse_query_results(reply, pyoxigraph.QueryResultsFormat.JSON), 0
+    try:
+        if not isinstance(solutions, pyoxigraph.QuerySolutions) or not set(query.variables) <= {
+            v.value for v in solutions.variables
+        }:
+            raise ValueError("the result of some other query")
+        for solution in solutions:
+            lines.write(json.dumps([term(solution[name]) for name in query.variables]) + "\n")
+            size += 1
+    finally:
+        del solutions
+    lines.seek(0)
+    return size
 
 
 class Results:
@@ -57,14 +84,18 @@ class Results:
     def _reply(self, query: Select, limit: int | None) -> tuple[list[Row], bool]:
         """The rows of one reply, and whether there may be more."""
         rows, capped = self._send(query, limit)
-        if capped or len(rows) == limit:
-            return rows, True
-        # A cap need not be announced, or a proxy may drop the header. But people choose round numbers.
-        size = len(rows)
+        return rows, capped or len(rows) == limit or self._is_capped_silently(query, len(rows))
+
+    def _is_capped_silently(self, query: Select, size: int) -> bool:
+        """A cap need not be announced, or a proxy may drop the header. But people choose round numbers."""
         if size >= 100 and (size % 100 == 0 or size.bit_count() == 1):
             counted, _ = self._send(queries.count(query), None)
-            return rows, [text_of(row[0]) for row in counted] != [str(size)]
-        return rows, False
+            return [text_of(row[0]) for row in counted] != [str(size)]
+        return False
+
+    def some(self, query: Select, size: int) -> list[Row]:
+        """Any rows, up to so many."""
+        return self._send(query, size)[0]
 
     def single(self, query: Select) -> list[Row] | None:
         """The result if one reply holds it."""
@@ -89,7 +120,20 @@ class Results:
         if more:
             size = len(rows)
             del rows
-            yield from self._pages(query, size)
+            with tempfile.TemporaryFile("w+") as lines:
+                whole = size == page and self._download(query, lines)
+                yield from map(tuple, map(json.loads, lines)) if whole else self._pages(query, size)
+
+    def _download(self, query: Select, lines: IO[str]) -> bool:
+        """Whether the whole result could be put in a file. That takes one scan, where pages take one each."""
+        with tempfile.TemporaryFile() as reply:
+            if "X-SPARQL-MaxRows" in self._connection.ask(query.text(), spool=reply).headers:
+                return False
+            try:
+                size = _transcribe(reply, query, lines)
+            except (SyntaxError, ValueError):  # pages will show whether it was cut off, or just has a lax IRI
+                return False
+        return not self._is_capped_silently(query, size)
 
     def _pages(self, query: Select, size: int) -> Iterator[Row]:
         """Page by a key made from each row. Unlike OFFSET, that skips nothing when others write."""

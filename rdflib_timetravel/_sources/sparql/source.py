@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
@@ -23,7 +22,7 @@ from rdflib_timetravel._ocdm.terms import (
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._sources.base import Source, Statement
 from rdflib_timetravel._sources.sparql import queries
-from rdflib_timetravel._sources.sparql.blank_nodes import BlankNodes, labels_last
+from rdflib_timetravel._sources.sparql.blank_nodes import BlankNodes, labels_last, shapes
 from rdflib_timetravel._sources.sparql.connection import Connection
 from rdflib_timetravel._sources.sparql.patterns import is_valid_iri
 from rdflib_timetravel._sources.sparql.queries import Layout, Select
@@ -121,15 +120,16 @@ class SparqlSource(Source):
         quads = self._quads(rows, layout, scope)
         blank = [quad for quad in quads if has_blank(quad)]
         if blank or any(map(is_blank, [*(scope.subjects or ()), *(scope.objects or ())])):
-            return [*quads.difference(blank), *self._blank_quads(scope, len(blank))]
+            return [*quads.difference(blank), *self._blank_quads(scope, blank)]
         return quads
 
-    def _blank_quads(self, scope: Scope, at_least: int) -> list[Quad]:
+    def _blank_quads(self, scope: Scope, fresh: list[Quad]) -> list[Quad]:
+        """From the table, which is read again if it is old or lacks some of the `fresh` quads."""
         table = self._blank_nodes
         if (
             table
             and time.monotonic() - table.read_at < self._ttl
-            and len(found := table.within(scope)) >= at_least
+            and shapes(found := table.within(scope)) >= shapes(fresh)
         ):
             return found
         layout = self._known_layout()
@@ -151,16 +151,11 @@ class SparqlSource(Source):
             else:
                 blank = True
         if blank:
-            yield from (quad[0] for quad in self._blank_quads(scope, 0))
+            yield from (quad[0] for quad in self._blank_quads(scope, []))
 
     def sample(self, scope: Scope, size: int) -> Iterable[Term]:
         selects = queries.data(self._known_layout(), scope)
-        return [
-            row[0]
-            for select in selects
-            for row in islice(self._results.stream(select, size), size)
-            if is_iri(row[0])
-        ]
+        return [row[0] for select in selects for row in self._results.some(select, size) if is_iri(row[0])]
 
     def lookup(self, scope: Scope) -> Iterable[Quad]:
         rows = self._all(queries.lookup(self._layout, scope))
