@@ -2,6 +2,7 @@
 
 import shutil
 from functools import partial
+from statistics import median
 
 from harness import peak_heap, timed
 from time_agnostic_library.ocdm_converter import OCDMConverter
@@ -45,8 +46,8 @@ def measure(work):
         "changesets": partial(peer.convert_from_cb, changesets[0].content, pairs, times, *outputs),
     }
     for name, revisions in (("full copies", copies), ("changesets", changesets)):
-        runs = [(timed(partial(ours, revisions))[0], timed(theirs[name])[0]) for _ in range(3)]
-        our_time, their_time = map(min, zip(*runs, strict=True))
+        runs = [(timed(partial(ours, revisions))[0], timed(theirs[name])[0]) for _ in range(7)]
+        our_time, their_time = map(median, zip(*runs, strict=True))
         few, many = (peak_heap(partial(ours, revisions[:count])) for count in (8, 80))
         yield (
             f"from {name}",
