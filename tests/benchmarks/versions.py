@@ -66,6 +66,11 @@ def cold(workload, url, other, states, every):
         "peer": (lambda where, n: other.version(select(where), times[n]), theirs),
     }
     patterns = cases(workload.patterns)[:: every["patterns"]]
+    for (
+        run,
+        _,
+    ) in one_version.values():  # or whoever goes first pays for the new server's first reads from disk
+        run(*patterns[0])
     yield "cold single version", compare([(case, truth(*case)) for case in patterns], one_version, 21)
 
     one_delta = {
