@@ -66,10 +66,8 @@ def cold(workload, url, other, states, every):
         "peer": (lambda where, n: other.version(select(where), times[n]), theirs),
     }
     patterns = cases(workload.patterns)[:: every["patterns"]]
-    for (
-        run,
-        _,
-    ) in one_version.values():  # or whoever goes first pays for the new server's first reads from disk
+    # Untimed, or whoever goes first pays for the new server's first reads from disk.
+    for run, _ in one_version.values():
         run(*patterns[0])
     yield "cold single version", compare([(case, truth(*case)) for case in patterns], one_version, 21)
 
