@@ -107,7 +107,7 @@ def cold(workload, url, other, states, every):
     yield "cold cross version", compare(truths, across, 21)
     yield (
         "cold joins",
-        compare([(case, truth(*case)) for case in cases(workload.joins)[:: every["joins"]]], one_version, 0),
+        compare([(case, truth(*case)) for case in cases(workload.joins)[:: every["joins"]]], one_version, 21),
     )
 
 
