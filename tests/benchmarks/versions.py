@@ -11,6 +11,8 @@ from support import peer
 
 from rdflib_timetravel import Archive
 
+HEAP_EVERY = 21  # tracing is slow, so only every nth query is traced
+
 
 def variables(where):
     return list(dict.fromkeys(re.findall(r"\?(\w+)", where)))
@@ -69,7 +71,7 @@ def cold(workload, url, other, states, every):
     # Untimed, or whoever goes first pays for the new server's first reads from disk.
     for run, _ in one_version.values():
         run(*patterns[0])
-    yield "cold single version", compare([(case, truth(*case)) for case in patterns], one_version, 21)
+    yield "cold single version", compare([(case, truth(*case)) for case in patterns], one_version, HEAP_EVERY)
 
     one_delta = {
         "ours": (
@@ -82,7 +84,7 @@ def cold(workload, url, other, states, every):
         ),
     }
     deltas = [((w, n), (truth(w, n) - truth(w, 0), truth(w, 0) - truth(w, n))) for w, n in patterns]
-    yield "cold single delta", compare(deltas, one_delta, 21)
+    yield "cold single delta", compare(deltas, one_delta, HEAP_EVERY)
 
     history = matches_by_version(workload)
 
@@ -104,10 +106,14 @@ def cold(workload, url, other, states, every):
     truths = [
         ((where,), [as_rows(triples, where) for triples in history[where].values()]) for where, _ in patterns
     ]
-    yield "cold cross version", compare(truths, across, 21)
+    yield "cold cross version", compare(truths, across, HEAP_EVERY)
     yield (
         "cold joins",
-        compare([(case, truth(*case)) for case in cases(workload.joins)[:: every["joins"]]], one_version, 21),
+        compare(
+            [(case, truth(*case)) for case in cases(workload.joins)[:: every["joins"]]],
+            one_version,
+            HEAP_EVERY,
+        ),
     )
 
 
