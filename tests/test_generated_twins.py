@@ -5,11 +5,11 @@ import warnings
 import pytest
 from support.oracle import quads
 from support.reference import held_by_files, held_by_rdflib, nodes
-from support.spelled import DEFAULT, A, B, G, H, P, Q, Quad, typed, yearly
+from support.spelled import DEFAULT, A, B, G, H, P, Q, Quad, nquads, typed, update, yearly
 from support.trial import Trial
 from support.truth import Truth
 
-from rdflib_timetravel import HistoryWarning
+from rdflib_timetravel import Archive, HistoryWarning
 
 NAME = Quad(A, Q, '"name"')
 PADDED, FIVE = (Quad(A, P, typed(text, "integer")) for text in ("05", "5"))
@@ -75,12 +75,47 @@ def test_a_triple_that_is_inserted_twice_leaves_its_copy_in_another_graph(host, 
         assert quads(archive.dataset("2020")) == nodes({ELSEWHERE})
 
 
+ONE, TRUE = Quad(A, P, typed("1", "integer")), Quad(A, P, typed("true", "boolean"))
+INT, LONG, DECIMAL = (Quad(A, P, typed("1", datatype)) for datatype in ("int", "long", "decimal"))
+YEAR, DAY = Quad(A, P, typed("2021", "gYear")), Quad(A, P, typed("2021-01-01", "date"))
+#: What a writer held in each year, and the one value that Virtuoso then shows.
+RIVALS = {
+    "the second comes and goes": ([{ONE}, {ONE, TRUE}, {ONE}], [ONE, ONE, ONE]),
+    "the second stays": ([{ONE}, {ONE, TRUE}], [ONE, ONE]),
+    "a date joins its year": ([{YEAR}, {YEAR, DAY}], [YEAR, YEAR]),
+    "the second outlasts the first": ([{ONE}, {ONE, INT}, {INT}], [ONE, ONE, INT]),
+    "both are inserted": ([set(), {INT}, {INT, LONG}], [None, INT, INT]),
+    "the later one is loaded first": ([set(), {LONG}, {LONG, DECIMAL}], [None, LONG, DECIMAL]),
+    "both are deleted": ([{INT}, {INT, DECIMAL}, set()], [INT, INT, None]),
+}
+
+
+@pytest.mark.parametrize("name", RIVALS)
 @pytest.mark.parametrize("host", ["virtuoso"], indirect=True)
-def test_a_value_that_virtuoso_would_drop_beside_its_equal_stays_in_the_past(host, open_archive):
-    one, true = Quad(A, P, typed("1", "integer")), Quad(A, P, typed("true", "boolean"))
-    archive = open_archive(host(yearly({one}, {one, true}, {one}).nquads()))
+def test_virtuoso_shows_one_of_equal_values_at_a_time(host, open_archive, name):
+    held, shown = RIVALS[name]
+    history = yearly(*[state | {NAME} for state in held])
+    archive = open_archive(host(history.nquads()), on_damage="raise")
+    for year, value in enumerate(shown, 2020):
+        assert quads(archive.dataset(str(year))) == nodes({NAME, value} - {None}), year
+
+
+@pytest.mark.parametrize("host", ["virtuoso"], indirect=True)
+def test_the_oracle_refuses_both_of_two_values_that_virtuoso_holds_one_of(host, held_by):
+    history = yearly({ONE}, {ONE, TRUE}, {ONE})
+    both = Truth(history, held_by_files).states
+    with pytest.raises(AssertionError, match="is invented"):
+        Truth(history, held_by).check(both, warned=set())
+
+
+def test_a_replacement_that_virtuoso_ignores_changes_nothing(virtuoso):
+    """Given a deletion and the insertion of an equal value in one request, it keeps the old spelling."""
+    history = yearly({NAME}, {NAME, ONE}, {NAME, DECIMAL})
+    url = virtuoso.load(nquads({NAME, ONE} | history.snapshots()))
+    virtuoso.update(update({ONE}, {DECIMAL}))
+    archive = Archive(url, on_damage="raise")
     years = [quads(archive.dataset(year)) for year in ("2020", "2021", "2022")]
-    assert years == [nodes({one}), nodes({one, true}), nodes({one})]
+    assert years == [nodes({NAME}), nodes({NAME, ONE}), nodes({NAME, ONE})]
 
 
 def states_of(history):

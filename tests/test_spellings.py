@@ -2,14 +2,17 @@
 
 import json
 import re
+from itertools import combinations
 
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from support.oracle import EX
+from support.reference import held_by_server
+from support.spelled import A, P, Quad
 
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import XSD, literal, split_literal
+from rdflib_timetravel._ocdm.terms import XSD, literal, spell, split_literal
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint, connection_of
 from rdflib_timetravel._sources.sparql.source import SparqlSource
 from rdflib_timetravel._sources.sparql.spellings import spelling_named
@@ -147,6 +150,35 @@ def test_a_literal_is_respelt_as_the_server_respells_it(request, fixture, name):
 
     check()
     assert not wrong, "\n".join(wrong)
+
+
+EQUALS = {
+    "integer": ["0", "1", "12", "3600", "9007199254740993"],
+    "int": ["1", "12"],
+    "long": ["1", "9007199254740992"],
+    "decimal": ["0.5", "1.0", "9.9", "9.900000000000001"],
+    "double": ["0", "0.5", "1", "9.9", "9.90000001", "INF"],
+    "float": ["0.5", "1", "9.9", "INF"],
+    "boolean": ["true", "false"],
+    "duration": ["P1Y", "PT1H"],
+    "dayTimeDuration": ["PT60M"],
+    "dateTime": ["2021-01-01T00:00:00", "2021-01-01T00:00:00Z", "2021-01-01T02:00:00+02:00"],
+    "date": ["2021-01-01", "2021-01-01Z", "2021-01-01+02:00"],
+    "gYear": ["2021", "2021Z"],
+    "gYearMonth": ["2021-01"],
+    "time": ["00:00:00Z", "02:00:00+02:00", "00:00:00"],
+    "token": ["1"],
+}
+
+
+def test_rivals_are_the_values_of_which_virtuoso_holds_only_one(virtuoso):
+    terms = [literal(lexical, XSD + name) for name, forms in EQUALS.items() for lexical in forms]
+    spelling, stored = read_back(virtuoso, terms)
+    keys = {term: spelling.rival_key(held) for term, held in zip(terms, stored, strict=True)}
+    pairs = list(combinations(terms, 2))
+    held = held_by_server(virtuoso, [{Quad(A, P, spell(term)) for term in pair} for pair in pairs])
+    merged = {pair for pair, quads in zip(pairs, held, strict=True) if len(quads) == 1}
+    assert merged == {(one, other) for one, other in pairs if keys[one] == keys[other]}
 
 
 def test_an_unknown_spelling_has_no_name():

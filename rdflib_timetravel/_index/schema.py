@@ -10,7 +10,7 @@ from rdflib_timetravel._ocdm.times import BEGINNING, Moment
 #: Marks a SQLite file as one of our indexes. It spells "RDTT".
 APPLICATION_ID = 0x52445454
 #: Raise this whenever the tables change, or the change logs that the same sources give. Older files are rebuilt.
-FORMAT = 1
+FORMAT = 2
 
 # A column that names a term holds its id. It must be declared INTEGER, or SQLite would scan.
 TABLES = """

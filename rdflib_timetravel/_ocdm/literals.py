@@ -7,14 +7,15 @@ change log holds the returned one.
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from rdflib_timetravel._ocdm.rivals import rival_groups
 from rdflib_timetravel._ocdm.storage import AS_WRITTEN, Spelling, as_rdflib_spells
 from rdflib_timetravel._ocdm.terms import XSD, Quad, Term, is_typed
 from rdflib_timetravel._ocdm.updates import Operation
-from rdflib_timetravel._ocdm.values import value_key
+from rdflib_timetravel._ocdm.values import distance, value_key, value_of
 
 # These common forms are known to pass through rdflib unchanged, and making a Literal to find that out is slow.
 _UNCHANGED_BY_RDFLIB = re.compile(
@@ -55,12 +56,19 @@ class _Mention(NamedTuple):
     written: Term
 
 
-def as_stored(
-    updates: Sequence[Sequence[Operation]], present: Collection[Quad], spelling: Spelling
-) -> Sequence[Sequence[Operation]]:
+class StoredUpdates(NamedTuple):
     """An entity's updates, with each literal as the source would store it."""
+
+    updates: Sequence[Sequence[Operation]]
+    #: The quads that the updates leave in place, but that the source cannot show beside a rival.
+    displaced: frozenset[Quad] = frozenset()
+
+
+def as_stored(
+    updates: Sequence[Sequence[Operation]], present: set[Quad], spelling: Spelling
+) -> StoredUpdates:
     if spelling is AS_WRITTEN:
-        return updates
+        return StoredUpdates(updates)
     respell = _respelling(present, spelling)
     stored: dict[Quad, Quad] = {}
     mentions: dict[Quad, list[_Mention]] = defaultdict(list)
@@ -73,17 +81,50 @@ def as_stored(
                         stored[quad] = (subject, predicate, respell(predicate, value), graph)
                     mentions[stored[quad]].append(_Mention(step, position, inserts, value))
     if not stored:
-        return updates
+        return StoredUpdates(updates)
+
+    displaced: set[Quad] = set()
+    for rivals in rival_groups([*present, *mentions], spelling):
+        for shown in rivals & present:
+            displaced |= _displaced_by(shown, rivals - present, mentions)
 
     respelt = [
         [Operation(inserts, [quad for quad in quads if quad not in stored]) for inserts, quads in operations]
         for operations in updates
     ]
     for quad, its_mentions in mentions.items():
-        effective = _effective(its_mentions, quad, is_present=quad in present)
+        effective = _effective(its_mentions, quad, is_present=quad in present or quad in displaced)
         for step, position in {(mention.step, mention.position) for mention in effective}:
             respelt[step][position].quads.append(quad)
-    return respelt
+    return StoredUpdates(respelt, frozenset(displaced))
+
+
+def _displaced_by(shown: Quad, rivals: set[Quad], mentions: dict[Quad, list[_Mention]]) -> set[Quad]:
+    """The rivals of a present quad that the writer still holds.
+
+    If no update leaves the present quad in place, it is taken to be the first of them, rewritten on its way into
+    the source. That one's mentions then move to it.
+    """
+    held = [quad for quad in sorted(rivals) if _is_left_in_place(mentions[quad], quad)]
+    if shown in mentions and _is_left_in_place(mentions[shown], shown):
+        return set(held)
+    _, _, shown_value, _ = shown
+    for quad in sorted(held, key=lambda quad: mentions[quad][-1].step):
+        _, _, value, _ = quad
+        if distance(value_of(value), value_of(shown_value)) is not None:
+            mentions[shown] = sorted(mentions[shown] + mentions.pop(quad))
+            return set(held) - {quad}
+    return set(held)
+
+
+def _is_left_in_place(mentions: list[_Mention], stored: Quad) -> bool:
+    """Whether the writer holds a quad after these mentions, where the data cannot say."""
+    if mentions[-1].inserts:
+        return True
+    if _were_read_back(mentions, stored, is_present=False):
+        return False
+    last_mentions = {mention.written: mention for mention in mentions}
+    return any(mention.inserts for mention in last_mentions.values())
 
 
 def _respelling(present: Iterable[Quad], spelling: Spelling) -> Callable[[Term, Term], Term]:

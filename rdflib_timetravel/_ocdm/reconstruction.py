@@ -13,8 +13,9 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.chain import Chain
 from rdflib_timetravel._ocdm.changes import Change, ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
-from rdflib_timetravel._ocdm.literals import as_stored, returned
+from rdflib_timetravel._ocdm.literals import StoredUpdates, as_stored, returned
 from rdflib_timetravel._ocdm.operations import update_of
+from rdflib_timetravel._ocdm.rivals import one_rival_at_a_time
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.snapshots import Snapshot
 from rdflib_timetravel._ocdm.storage import Storage
@@ -53,17 +54,17 @@ class Reconstruction:
         damage = list(chain.damage)
         unconfirmed = {fault.snapshot for fault in damage if fault.until > BEGINNING}
 
-        updates = self._updates(chain, present, damage)
+        updates, displaced = self._updates(chain, present, damage)
         if self.storage.hides_default_copies:
             hidden, undecided = contradictions.hidden_default_copies(chain, updates, present)
             present |= hidden
             damage += undecided
-        undone = undo(present, updates)
+        undone = undo(present | displaced, updates)
         if raced := [step for step in undone.inexact if chain.snapshots[step].name in racing]:
             # The data was read before these insertions. Take them as made, and leave alone the similar
             # quads that were there already.
             present |= _inserted(updates[step] for step in raced)
-            undone = undo(present, updates)
+            undone = undo(present | displaced, updates)
 
         for doubt in self._doubts(chain, present, updates, undone):
             unconfirmed.add(doubt.snapshot)
@@ -71,23 +72,24 @@ class Reconstruction:
                 damage.append(doubt)
         unconfirmed.update(chain.snapshots[step].name for step in undone.inexact)
 
-        effects = undone.effects
+        initial, effects = undone.initial, undone.effects
         # A blank node can have no provenance, so hiding it would only break the entity that it hangs from.
         if chain.created or not (self.keep_untracked or is_blank(chain.entity)):
             if effects:
                 added, removed = effects[0]
-                effects[0] = Effect((undone.initial - removed) | added, set())
+                effects[0] = Effect((initial - removed) | added, set())
             else:
                 present = set()
+            initial = set()
+        if any(updates):
+            effects = one_rival_at_a_time(present, initial, effects, self.storage.spelling)
         if not self.stored_spelling:
             present, effects = _as_returned(present, effects)
         changes = self._changes(chain, effects)
         log = ChangeLog(chain.entity, present, changes, damage, chain.created, chain.deleted)
         return Reconstructed(log, unconfirmed)
 
-    def _updates(
-        self, chain: Chain, present: Collection[Quad], damage: list[Damage]
-    ) -> Sequence[Sequence[Operation]]:
+    def _updates(self, chain: Chain, present: set[Quad], damage: list[Damage]) -> StoredUpdates:
         """Each snapshot's operations, as the source would store them. Any damage in them joins `damage`."""
         updates: list[list[Operation]] = []
         repeated: dict[int, set[Quad]] = {}
@@ -103,7 +105,7 @@ class Reconstruction:
         if chain.created:
             updates[0] = []  # Nothing held before the creation, whatever its update says.
         if not any(updates):
-            return updates
+            return StoredUpdates(updates)
         if repeated:
             damage += contradictions.deleted_twins(chain, updates, repeated)
         return as_stored(updates, present, self.storage.spelling)

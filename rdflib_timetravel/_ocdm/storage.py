@@ -4,7 +4,7 @@ The text of an update keeps what its writer said, but the data has passed throug
 how, so that the two can be compared.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term, from_node, to_node
@@ -19,6 +19,8 @@ class Spelling:
     #: Gives the literal that the source would hand back if it were loaded with this typed literal.
     #: It is None if we do not know how the source respells. Literals are then compared by value.
     respell: Callable[[Term], Term] | None
+    #: Set if it holds only one of some equal values that it spells apart. Such stored literals have one key.
+    rival_key: Callable[[Term], Hashable] | None = None
 
 
 def _unchanged(term: Term) -> Term:

@@ -7,6 +7,10 @@ exactly what it would hold had the entity been created with neither. No reader c
 Likewise, say that it is created with 9.9, gains 9.90, loses 9.9 and gains 9.9 again. A writer that reads its
 values back from the source leaves the same updates, and for that writer the value was absent twice.
 
+Virtuoso also has twins that it spells apart, such as 5 and "5"^^xsd:int, and keeps whichever it is given first.
+If it shows a 5 that is in no update where an update inserts the other, it holds just what it would hold had that
+insertion been rewritten on its way in. `cases/rewritten-literals.nq` is such a history.
+
 Where one subject, predicate and graph hold twins at once, an archive may therefore give either past, or warn.
 Everywhere else it must give the true past, and must not warn.
 """
@@ -129,6 +133,21 @@ class Truth:
             for dropped in combinations(traceless, size):
                 yield {moment: state.difference(dropped) for moment, state in self._spelt.items()}
 
+        for shown, inserted in product(_by_place(unmentioned)[place], _by_place(mentioned)[place]):
+            is_shown = shown._replace(object=self.respelt(shown.object)) in present
+            if is_shown and self._are_twins(shown, inserted) and _kind(shown) == _kind(inserted):
+                yield self._rewritten_past(inserted, shown, unmentioned)
+
+    def _rewritten_past(self, inserted, shown, unmentioned):
+        """The past in which a quad that the source shows is nothing but an insertion that was rewritten."""
+        quads = _by_place(self._history.quads)[_place(shown)]
+        dropped = {quad for quad in quads if quad in unmentioned and self._are_twins(quad, shown)}
+        rewritten = {quad for quad in quads if self.respelt(quad.object) == self.respelt(inserted.object)}
+        past = {}
+        for moment, state in self._spelt.items():
+            past[moment] = {shown if quad in rewritten else quad for quad in state - dropped}
+        return past
+
     def _read_back_pasts(self, place):
         """For twins whose updates take turns to insert and delete, the past in which they are one value."""
         quads = _by_place(self._history.quads)[place]
@@ -169,18 +188,20 @@ class Truth:
         return True
 
     def _ways_to_store(self, quads):
-        """Of twins that Virtuoso spells apart, such as 5 and 5.0, it keeps whichever it is given first.
-
-        An archive may also give several of them, since the writer did hold them all.
-        """
+        """A state has no order, so of twins that the source spells apart it may have been given any first."""
         groups = set()
         for quad in quads:
             twins = [other for other in quads if self._are_twins(quad, other)]
             groups.add(frozenset(node(self.respelt(twin.object)) for twin in twins))
-        choices = []
-        for group in groups:
-            choices.append([kept for size in range(len(group)) for kept in combinations(group, size + 1)])
-        return [set().union(*choice) for choice in product(*choices)]
+        return [set(choice) for choice in product(*groups)]
+
+
+def _kind(quad):
+    """Literals can be rewritten only into others of their kind."""
+    datatype = quad.object.rpartition("#")[2].removesuffix(">")
+    if datatype in {"decimal", "double", "float", "integer", "int", "long"}:
+        return "number"
+    return "duration" if datatype == "dayTimeDuration" else datatype
 
 
 def _place(quad):

@@ -14,6 +14,8 @@ import calendar
 import decimal
 import math
 import re
+from collections.abc import Hashable
+from datetime import datetime
 
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import XSD, Term, literal, split_literal
@@ -23,6 +25,11 @@ _BOOLEANS = {"true": "1", "false": "0"}
 _DIGITS = 40
 _DECIMAL_PLACES = 15
 _LARGEST_DOUBLE = "1.797693134862316e+308"  # Rounded to sixteen digits, it is too large to read back.
+
+_DURATIONS = ("duration", "dayTimeDuration", "yearMonthDuration")
+#: The datatypes that it stores as numbers.
+_NUMBERS = {*INTEGER_RANGES, "decimal", "double", "float", "boolean", *_DURATIONS}
+_STORED_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-][0-9]{2,3})?")
 
 _LEADING_INTEGER = re.compile(r"\s*([+-]?[0-9]{1,4000})?")
 _LAX_DECIMAL = re.compile(r"[+-]?[0-9]*(\.[0-9]*)?")
@@ -65,7 +72,7 @@ def respell(term: Term) -> Term:
         lexical = _BOOLEANS.get(lexical, lexical)
     elif name in _TIMES:
         lexical = _time(lexical, name)
-    elif name in ("duration", "dayTimeDuration", "yearMonthDuration"):
+    elif name in _DURATIONS:
         lexical = _duration(lexical)
     return literal(lexical, datatype)
 
@@ -189,4 +196,26 @@ def _duration(lexical: str) -> str:
     return f"{match['sign']}{months or seconds:.16g}"
 
 
-VIRTUOSO = Spelling("virtuoso", respell)
+def rival_key(term: Term) -> Hashable:
+    """Virtuoso indexes a stored literal by this, and so holds only one for each key in a property."""
+    lexical, datatype, _ = split_literal(term)
+    name = datatype.removeprefix(XSD)
+    if name in _NUMBERS and _STORED_NUMBER.fullmatch(lexical):
+        return decimal.Decimal(lexical)
+    if name in _TIMES and (match := re.fullmatch(_TIMES[name][0], lexical)):
+        return _instant(match) or term
+    return term
+
+
+def _instant(match: re.Match[str]) -> datetime | None:
+    """The first instant of a date or a time. One with a zone never equals one without."""
+    fields = {field: text for field, text in match.groupdict().items() if text}
+    day = f"{fields.get('year', '0001')}-{fields.get('month', '01')}-{fields.get('day', '01')}"
+    clock = ":".join(fields.get(field, "00") for field in ("hour", "minute", "second"))
+    try:
+        return datetime.fromisoformat(f"{day}T{clock}.{fields.get('fraction', '0')}{fields.get('zone', '')}")
+    except ValueError:
+        return None
+
+
+VIRTUOSO = Spelling("virtuoso", respell, rival_key)
