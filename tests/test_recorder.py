@@ -12,6 +12,7 @@ from rdflib.compare import isomorphic
 from support.oracle import EX
 from support.proxy import Proxy, Reply
 from support.recording import AGENT, FILES, PREFIXES, SERVERS, answer, block, is_long, places
+from support.reference import nodes
 from support.spelled import DEFAULT, TICK, A, B, G, P, Q, Quad, iri, nquads, typed
 
 from rdflib_timetravel import (
@@ -69,6 +70,24 @@ def test_with_no_graph_given_an_edit_keeps_an_entity_where_it_is(place):
     added = [(subject, name) for subject, _, _, name in edit.commit.delta.added]
     assert {(EX.a, EX.g), (EX.b, EX.h)} < set(added)
     assert sorted(name for _, name in added) == [EX.g, EX.g, EX.g, EX.h]
+
+
+@places("file")
+def test_a_triple_that_an_edit_adds_twice_still_joins_its_entity(place):
+    update(place, "INSERT DATA { GRAPH :g { :a :q :a } }")
+    with place.recorder().edit() as graph:
+        graph.set((EX.a, EX.p, EX.b))
+        graph.set((EX.a, EX.p, EX.b))
+    assert place.data() == {Quad(A, Q, A, G), Quad(A, P, B, G)}
+
+
+@places("file")
+def test_a_stored_triple_that_an_edit_adds_and_removes_is_gone(place):
+    update(place, "INSERT DATA { :a :p :b ; :q :a }")
+    with place.recorder().edit() as graph:
+        graph.add((EX.a, EX.p, EX.b))
+        graph.remove((EX.a, EX.p, EX.b))
+    assert place.data() == {Quad(A, Q, A, DEFAULT)}
 
 
 @places("file")
@@ -631,6 +650,28 @@ def test_virtuoso_needs_a_graph_and_a_right(place):
     finally:
         server.sql('grant SPARQL_UPDATE to "SPARQL";')
     assert place.everything() == set()
+
+
+EQUAL_VALUES = [
+    (typed("1", "integer"), typed("1", "decimal")),
+    (typed("1", "integer"), typed("true", "boolean")),
+    (typed("2021", "gYear"), typed("2021-01-01", "date")),
+    (typed("2021-01-01T00:00:00Z", "dateTime"), typed("2021-01-01T02:00:00+02:00", "dateTime")),
+]
+
+
+@places("virtuoso")
+@pytest.mark.parametrize(("old", "new"), EQUAL_VALUES)
+def test_on_virtuoso_a_value_can_be_replaced_by_an_equal_one(place, old, new):
+    before, after = place.held([{Quad(A, P, old)}, {Quad(A, P, new)}])
+    first = update(place, f"INSERT DATA {{ {block(before)} }}")
+    second = update(place, f"DELETE DATA {{ {block(before)} }} ; INSERT DATA {{ {block(after)} }}")
+    assert place.data() == after != before
+    assert answer(place.archive(), first, [EX.p]) == nodes(before)
+    place.recorder().revert(second)
+    assert place.data() == before
+    assert answer(place.archive(), second, [EX.p]) == nodes(after)
+    assert place.leftovers() == set()
 
 
 def test_a_store_of_triples_is_refused(blazegraph_triples):

@@ -62,9 +62,12 @@ class Draft:
     def discard(self, quad: Quad) -> None:
         """Remove just this quad, if it is there. It must be spelt as the store spells it."""
         self._checked(quad)
+        subject, predicate, value, _ = quad
+        # A triple that was only ensured has no graph yet, so it must leave none behind to go back to.
+        if quad not in self._ensured or quad in self.present.match(subject, predicate, value):
+            self._removed.add(quad)
         self._added.discard(quad)
         self._ensured.discard(quad)
-        self._removed.add(quad)
 
     def discard_equal(self, quad: Quad) -> None:
         """Remove a quad in whichever spellings the draft has it."""

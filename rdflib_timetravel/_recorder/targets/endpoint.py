@@ -8,13 +8,21 @@ from typing import NamedTuple
 from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
+from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import Quad, spell, text_of
 from rdflib_timetravel._ocdm.times import recorded_moment, time_zone
 from rdflib_timetravel._recorder.records import LockRequest, PendingCommit
 from rdflib_timetravel._recorder.targets import trial
 from rdflib_timetravel._recorder.targets.base import Target
 from rdflib_timetravel._recorder.targets.claims import JOURNAL, NAMESPACE, Lease, Watch
-from rdflib_timetravel._recorder.targets.journal import SCRATCH_GRAPH, Journal, Step, steps_of, weight
+from rdflib_timetravel._recorder.targets.journal import (
+    SCRATCH_GRAPH,
+    Journal,
+    Step,
+    steps_of,
+    successors,
+    weight,
+)
 from rdflib_timetravel._recorder.targets.turns import Turns
 from rdflib_timetravel._recorder.targets.updating import Updater, may_be_running, quad_block
 from rdflib_timetravel._sources.base import Source
@@ -135,13 +143,14 @@ class EndpointTarget(Target):
     def _send(self, commit: PendingCommit, lease: Lease) -> None:
         is_roomy = all(updater.source.server.dialect.atomic for updater in (self._data, self._provenance))
         limits = _ROOMY_LIMITS if is_roomy else _CAREFUL_LIMITS
-        whole = _whole(commit, limits.whole) if self._provenance is self._data else None
+        spelling = self.spelling()
+        whole = _whole(commit, limits.whole, spelling) if self._provenance is self._data else None
         if whole and not self._data.doubtful(whole.removed):
             # The claim is renewed first, so that the update can remove the renewal along with the rest.
             lease.keep(_characters(whole.removed + whole.added))
             lease.send_as_is(self._data.operation([*whole.removed, *lease.quads], whole.added, lease.guard))
             return
-        steps = [whole] if whole else steps_of(commit, limits.step)
+        steps = [whole] if whole else steps_of(commit, limits.step, spelling)
         Journal(self._data, self._provenance, lease, lease.identifier).commit(steps)
         lease.withdraw()
 
@@ -188,8 +197,8 @@ class EndpointTarget(Target):
             raise self._provenance.unrelated_urls()
 
 
-def _whole(commit: PendingCommit, limit: int) -> Step | None:
-    """A commit as one step, or None if it is too large for one update."""
+def _whole(commit: PendingCommit, limit: int, spelling: Spelling) -> Step | None:
+    """A commit as one step, or None if one update cannot hold it."""
     removed: list[Quad] = []
     added: list[Quad] = []
     total = characters = 0
@@ -199,7 +208,7 @@ def _whole(commit: PendingCommit, limit: int) -> Step | None:
         quads = write.removed + write.provenance + write.added
         total += weight(quads)
         characters += _characters(quads)
-        if total > limit or characters > _LONGEST_UPDATE:
+        if total > limit or characters > _LONGEST_UPDATE or successors(write, spelling):
             return None
     return Step(False, removed, added)
 

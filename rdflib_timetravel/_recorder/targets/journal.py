@@ -13,7 +13,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._ocdm.rivals import rival_groups
 from rdflib_timetravel._ocdm.scope import Scope
+from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import Quad, literal, text_of
 from rdflib_timetravel._recorder.records import EntityWrite, PendingCommit
 from rdflib_timetravel._recorder.spool import Spool
@@ -59,21 +61,35 @@ def weight(quads: Iterable[Quad]) -> int:
     return sum(1 + len(value) // _CHARACTERS_PER_QUAD for _, _, value, _ in quads)
 
 
-def steps_of(commit: PendingCommit, size: int) -> Iterator[Step]:
+def successors(write: EntityWrite, spelling: Spelling) -> set[Quad]:
+    """The added quads that take the place of a removed rival, such as `1.0` that of `1`.
+
+    Given both in one request, Virtuoso brings the removed quad back instead. So these go in a later one.
+    """
+    return set().union(*rival_groups(write.removed + write.added, spelling)).intersection(write.added)
+
+
+def steps_of(commit: PendingCommit, size: int, spelling: Spelling) -> Iterator[Step]:
     """Steps whose `weight` is about `size`. A snapshot is never split, and an entity only if it is heavier."""
     snapshots = (Step(True, [], write.provenance) for write in commit.writes)
     yield from _merged(snapshots, size)
-    changes = (step for write in commit.writes for step in _data_steps(write, size))
+    changes = (step for write in commit.writes for step in _data_steps(write, size, spelling))
     yield from _merged(changes, size)
+    late = (
+        Step(False, [], [quad]) for write in commit.writes for quad in sorted(successors(write, spelling))
+    )
+    yield from _merged(late, size)
 
 
-def _data_steps(write: EntityWrite, size: int) -> Iterator[Step]:
-    if weight(write.removed) + weight(write.added) <= size:
-        yield Step(False, write.removed, write.added)
+def _data_steps(write: EntityWrite, size: int, spelling: Spelling) -> Iterator[Step]:
+    late = successors(write, spelling)
+    added = [quad for quad in write.added if quad not in late]
+    if weight(write.removed) + weight(added) <= size:
+        yield Step(False, write.removed, added)
         return
     for quad in write.removed:
         yield Step(False, [quad], [])
-    for quad in write.added:
+    for quad in added:
         yield Step(False, [], [quad])
 
 
