@@ -17,7 +17,7 @@ Everywhere else it must give the true past, and must not warn.
 
 from collections import defaultdict
 from datetime import datetime
-from itertools import combinations, pairwise, product
+from itertools import combinations, pairwise, permutations, product
 from typing import NamedTuple
 
 from support.reference import node, nodes
@@ -72,9 +72,7 @@ class Truth:
         """
         excused = set()
         for place in _by_place(self._simultaneous_twins()):
-            pasts = [*self._possible_pasts(place), *self._read_back_pasts(place)]
-            is_possible = any(self._fits(states, place, past) for past in pasts)
-            if is_possible or place[0] in warned:
+            if place[0] in warned or self._is_possible(states, place):
                 excused.add(tuple(map(node, place)))
         hidden = set()
         for quad in self._hidden_by_union():
@@ -113,19 +111,42 @@ class Truth:
                     found.add(quad)
         return found
 
-    def _possible_pasts(self, place):
+    def _is_possible(self, states, place):
+        for stored in self._spellings(place):
+            pasts = list(self._possible_pasts(place, stored))
+            for twins, turns in self._read_back_turns(place, stored):
+                pasts += [_read_back(past, twins, turns) for past in pasts]
+            if any(self._fits(states, place, past, stored) for past in pasts):
+                return True
+        return False
+
+    def _spellings(self, place):
+        """What each quad of a place is stored as: by the source alone, and then with one of them rewritten."""
+        stored = {quad: self.respelt(quad.object) for quad in _by_place(self._history.quads)[place]}
+        yield stored
+        shown = {quad.object for quad in _by_place(self._present())[place]}
+        for hidden, other in permutations(_by_place(self._history.present)[place], 2):
+            is_displaced = stored[hidden] not in shown and stored[other] in shown
+            if is_displaced and self._are_twins(hidden, other) and _kind(hidden) == _kind(other):
+                yield {
+                    quad: stored[other] if term == stored[hidden] else term for quad, term in stored.items()
+                }
+
+    def _present(self):
+        return self._held[self._history.commits[-1].state | self._untracked]
+
+    def _possible_pasts(self, place, stored):
         """The true past of a place, and those without the twins that have left no trace in the source."""
         lives = [about(place[0], state) for state in self._every_state()]
         while not lives[0]:
             del lives[0]
         unmentioned = set.intersection(*lives)
         mentioned = lives[-1] - unmentioned
-        present = self._held[self._history.commits[-1].state | self._untracked]
 
         traceless = []
         for quad in _by_place(unmentioned)[place]:
             for other in _by_place(mentioned)[place]:
-                is_stored = other._replace(object=self.respelt(other.object)) in present
+                is_stored = other._replace(object=stored[other]) in self._present()
                 if is_stored and self._are_twins(quad, other):
                     traceless.append(quad)
                     break
@@ -133,42 +154,18 @@ class Truth:
             for dropped in combinations(traceless, size):
                 yield {moment: state.difference(dropped) for moment, state in self._spelt.items()}
 
-        for shown, inserted in product(_by_place(unmentioned)[place], _by_place(mentioned)[place]):
-            is_shown = shown._replace(object=self.respelt(shown.object)) in present
-            if is_shown and self._are_twins(shown, inserted) and _kind(shown) == _kind(inserted):
-                yield self._rewritten_past(inserted, shown, unmentioned)
-
-    def _rewritten_past(self, inserted, shown, unmentioned):
-        """The past in which a quad that the source shows is nothing but an insertion that was rewritten."""
-        quads = _by_place(self._history.quads)[_place(shown)]
-        dropped = {quad for quad in quads if quad in unmentioned and self._are_twins(quad, shown)}
-        rewritten = {quad for quad in quads if self.respelt(quad.object) == self.respelt(inserted.object)}
-        past = {}
-        for moment, state in self._spelt.items():
-            past[moment] = {shown if quad in rewritten else quad for quad in state - dropped}
-        return past
-
-    def _read_back_pasts(self, place):
-        """For twins whose updates take turns to insert and delete, the past in which they are one value."""
-        quads = _by_place(self._history.quads)[place]
-        for value in {self.respelt(quad.object) for quad in quads}:
-            twins = {quad for quad in quads if self.respelt(quad.object) == value}
+    def _read_back_turns(self, place, stored):
+        """Each set of twins whose updates take turns to insert and delete, with those turns."""
+        for value in set(stored.values()):
+            twins = {quad for quad in stored if stored[quad] == value}
             turns = self._turns(place[0], twins)
-            is_present = bool(twins & self._history.present)
-            if not turns or turns[-1].inserts != is_present:
+            is_held = bool(twins & self._history.present)
+            is_shown = min(twins)._replace(object=value) in self._present()
+            # A value that is held but not shown has been displaced, so the source fits either last turn.
+            if not turns or turns[-1].inserts not in (is_held, is_shown):
                 continue
-            if any(earlier.inserts == later.inserts for earlier, later in pairwise(turns)):
-                continue
-            past = {}
-            for moment, state in self._spelt.items():
-                taken = [turn for turn in turns if turn.time <= moment]
-                if taken and taken[-1].inserts:
-                    past[moment] = state | {min(twins)}
-                elif taken or turns[0].inserts:
-                    past[moment] = state - twins
-                else:
-                    past[moment] = state
-            yield past
+            if all(earlier.inserts != later.inserts for earlier, later in pairwise(turns)):
+                yield twins, turns
 
     def _turns(self, entity, quads):
         """Each mention of one of these quads in the entity's updates, in order."""
@@ -180,20 +177,34 @@ class Truth:
                 turns += [_Turn(after.time, True) for _ in quads & (after.state - before.state)]
         return turns
 
-    def _fits(self, states, place, past):
+    def _fits(self, states, place, past, stored):
         for moment, state in states.items():
             found = {quad[2] for quad in state if _place(quad) == tuple(map(node, place))}
-            if found not in self._ways_to_store(_by_place(past[moment])[place]):
+            if found not in self._ways_to_store(_by_place(past[moment])[place], stored):
                 return False
         return True
 
-    def _ways_to_store(self, quads):
+    def _ways_to_store(self, quads, stored):
         """A state has no order, so of twins that the source spells apart it may have been given any first."""
         groups = set()
         for quad in quads:
             twins = [other for other in quads if self._are_twins(quad, other)]
-            groups.add(frozenset(node(self.respelt(twin.object)) for twin in twins))
+            groups.add(frozenset(node(stored[twin]) for twin in twins))
         return [set(choice) for choice in product(*groups)]
+
+
+def _read_back(past, twins, turns):
+    """The past in which some twins are one value, which came and went by these turns."""
+    merged = {}
+    for moment, state in past.items():
+        taken = [turn for turn in turns if turn.time <= moment]
+        if taken and taken[-1].inserts:
+            merged[moment] = state | {min(twins)}
+        elif taken or turns[0].inserts:
+            merged[moment] = state - twins
+        else:
+            merged[moment] = state
+    return merged
 
 
 def _kind(quad):
