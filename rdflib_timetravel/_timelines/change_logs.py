@@ -28,6 +28,7 @@ from rdflib_timetravel._timelines.overlap import started
 
 _MOST_REREADS = 3
 _FIRST_BATCH = 17
+_FEW_OUTLINES = 50
 # With no request to save, a small batch is the quickest: it is freed before the garbage collector looks at it twice.
 _LARGEST_LOCAL_BATCH = 32
 
@@ -130,21 +131,31 @@ class ChangeLogReader:
             return None
         present = _by_subject(quads)
 
-        # The data has been read, so the provenance can follow. The search of the updates takes longer than
-        # all the rest, which therefore runs beside it.
+        # The data has been read, so the provenance can follow. Its two scans run beside the rest.
         search = partial(self.provenance.updates, scope, self._settings.page)
-        with started(search, in_thread=self.provenance.remote) as found_updates:
-            outlines = self.provenance.outlines(present)
-            lost = self.chains.lost_updates()
+        with (
+            started(search, in_thread=self.provenance.remote) as found_updates,
+            started(self.chains.lost_updates, in_thread=self.provenance.remote) as found_lost,
+        ):
+            outlines = self._outlines(list(present))
             updates = found_updates()
-        if updates is None:
-            return None
+            if updates is None:
+                return None
+            former = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
+            outlines |= self._outlines(list(former))
+            lost = found_lost()
 
-        former = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
-        outlines.update(self.provenance.outlines(former))
         chains = self.chains.chains_from_outlines(sorted({*present, *former}), outlines, updates, scope)
         logs = self._logs(scope, present, chains, with_metadata=False)
         return Reading(logs, [damage for damage in lost if damage.entity not in chains])
+
+    def _outlines(self, entities: list[Term]) -> dict[Term, list[str]]:
+        """Outlines keep a server busy for longer than they keep us, so many are asked for in two halves at once."""
+        if not self.provenance.remote or len(entities) <= _FEW_OUTLINES:
+            return self.provenance.outlines(entities)
+        half = len(entities) // 2
+        with started(partial(self.provenance.outlines, entities[half:]), in_thread=True) as second_half:
+            return self.provenance.outlines(entities[:half]) | second_half()
 
     def _logs(
         self, scope: Scope, present: dict[Term, list[Quad]], chains: dict[Term, Chain], *, with_metadata: bool

@@ -7,6 +7,7 @@
 
 import http.client
 import io
+import queue
 import socket
 import ssl
 import time
@@ -98,26 +99,38 @@ class _SecureConnection(_Connection, HTTPSConnection):
     pass
 
 
+class _IdleConnections(queue.LifoQueue[Any]):
+    """A pool that is given a size fills its queue with placeholders, which is slow. So the size is set here."""
+
+    def __init__(self, _: int) -> None:
+        super().__init__(KEPT_CONNECTIONS)
+
+
 class _Pool(urllib3.HTTPConnectionPool):
     ConnectionCls = _Connection  # type: ignore[assignment]
+    QueueCls = _IdleConnections
 
 
 class _SecurePool(urllib3.HTTPSConnectionPool):
     ConnectionCls = _SecureConnection  # type: ignore[assignment]
+    QueueCls = _IdleConnections
+
+
+_POOL_CLASSES = {"http": _Pool, "https": _SecurePool}
 
 
 def open_pool(
     address: Address, proxy: Address | None, context: ssl.SSLContext | None
 ) -> urllib3.HTTPConnectionPool:
     """A pool of connections to the origin of an address, or to the proxy that stands before it."""
-    options: dict[str, Any] = {"maxsize": KEPT_CONNECTIONS}
+    options: dict[str, Any] = {"maxsize": 0}
     if context is not None:
         options["ssl_context"] = context
     if proxy is None:
-        manager = urllib3.PoolManager(**options)
-    else:
-        if proxy.auth:
-            options["proxy_headers"] = {"Proxy-Authorization": basic(proxy.auth)}
-        manager = urllib3.ProxyManager(proxy.name, **options)
-    manager.pool_classes_by_scheme = {"http": _Pool, "https": _SecurePool}
+        scheme, host, port = address.origin
+        return _POOL_CLASSES[scheme](host, port, **options)
+    if proxy.auth:
+        options["proxy_headers"] = {"Proxy-Authorization": basic(proxy.auth)}
+    manager = urllib3.ProxyManager(proxy.name, **options)
+    manager.pool_classes_by_scheme = _POOL_CLASSES
     return manager.connection_from_url(address.name)

@@ -1,10 +1,11 @@
 """Outlines of chains: the times of an entity's snapshots, with counts to show that none is damaged.
 
-An outline takes four rows, however long the chain is. It can be had only where snapshots are numbered and each
+An outline takes four lines of text, however long the chain is. It can be had only where snapshots are numbered and each
 entity has its own provenance graph, which is how OCDM's writers store them.
 """
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import Term, text_of
@@ -14,7 +15,8 @@ from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Row, Select, union
 from rdflib_timetravel._sources.sparql.server import Server
 
-_ENTITIES_PER_QUERY = 127
+# A query names each entity four times or more, and servlet containers take a form of up to 200 kB.
+_CHARACTERS_PER_QUERY = 16_000
 
 
 def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list[str]]:
@@ -22,9 +24,7 @@ def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list
     outlines: dict[Term, list[str]] = {}
     if not (server.dialect.outlines and server.layout.has_named_graphs):
         return outlines
-    listed = list(filter(is_valid_iri, entities))
-    for start in range(0, len(listed), _ENTITIES_PER_QUERY):
-        batch = listed[start : start + _ENTITIES_PER_QUERY]
+    for batch in _batches(filter(is_valid_iri, entities)):
         try:
             part = server.results.part(_query(server.layout, batch))
         except QueryTooLongError:
@@ -36,6 +36,19 @@ def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list
         if 2 * len(found) < len(batch):  # This provenance is laid out in some other way.
             break
     return outlines
+
+
+def _batches(entities: Iterable[Term]) -> Iterator[list[Term]]:
+    batch: list[Term] = []
+    characters = 0
+    for entity in entities:
+        batch.append(entity)
+        characters += len(entity)
+        if characters >= _CHARACTERS_PER_QUERY:
+            yield batch
+            batch, characters = [], 0
+    if batch:
+        yield batch
 
 
 def _query(layout: Layout, entities: list[Term]) -> Select:
@@ -57,24 +70,46 @@ def _query(layout: Layout, entities: list[Term]) -> Select:
         f"SELECT (?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) (COUNT(DISTINCT ?se) AS ?summary)"
         f" {{ {links} }} GROUP BY ?e",
     )
-    return Select(("about", "p", "summary"), where)
+    # One row of lines for each predicate is several times quicker to send and to parse than a row for each line.
+    line = 'CONCAT(STR(?about), " ", COALESCE(STR(?summary), "?"))'
+    head = f'?p (COUNT(*) AS ?count) (GROUP_CONCAT({line}; SEPARATOR="\\n") AS ?lines)'
+    return Select(("p", "count", "lines"), f"SELECT {head} {{ {where} }} GROUP BY ?p")
+
+
+def _summaries(rows: list[Row]) -> dict[Term, dict[Term, str]] | None:
+    """For each predicate, the summary of each graph or entity. It is None unless every line is there."""
+    summaries: dict[Term, dict[Term, str]] = defaultdict(dict)
+    for row in rows:
+        if "p" not in row:  # Some servers give one empty group where there is nothing to group.
+            continue
+        lines = text_of(row.get("lines", "")).split("\n")
+        if str(len(lines)) != text_of(row.get("count", "")):
+            return None
+        for line in lines:
+            about, space, summary = line.partition(" ")
+            if not space:
+                return None
+            summaries[row["p"]][about] = summary
+    return summaries
 
 
 def _sound_outlines(entities: list[Term], rows: list[Row]) -> dict[Term, list[str]]:
     """The outlines of the chains that count from 1 and have as many times, updates and ends as they should."""
-    summaries = {(row.get("about"), row.get("p")): text_of(row.get("summary", "")) for row in rows}
+    summaries = _summaries(rows)
+    if summaries is None:
+        return {}
     outlines = {}
     for entity in entities:
         graph = entity + names.PROVENANCE_GRAPH_END
-        times = _times_in_order(summaries.get((graph, names.GENERATED_AT), ""))
+        times = _times_in_order(summaries[names.GENERATED_AT].get(graph, ""))
         if times is None:
             continue
         # The first snapshot has no update, and the last has no end.
         changes = str(max(len(times) - 1, 0))
         if (
-            summaries.get((entity, names.SPECIALIZATION_OF), "0") == str(len(times))
-            and summaries.get((graph, names.HAS_UPDATE), "0") == changes
-            and summaries.get((graph, names.INVALIDATED_AT), "0") == changes
+            summaries[names.SPECIALIZATION_OF].get(entity, "0") == str(len(times))
+            and summaries[names.HAS_UPDATE].get(graph, "0") == changes
+            and summaries[names.INVALIDATED_AT].get(graph, "0") == changes
         ):
             outlines[entity] = times
     return outlines

@@ -4,12 +4,15 @@ It does not send them. It would round the time-out down to whole seconds, drop t
 and take credentials along on any redirect.
 """
 
+import string
 from collections.abc import Mapping
 from typing import cast
 
 from SPARQLWrapper import INSERT, JSON, POST, POSTDIRECTLY, SELECT, SPARQLWrapper
 
 from rdflib_timetravel._sources.http.messages import Request
+
+_LEFT_AS_THEY_ARE = f"{string.ascii_letters}{string.digits}_.-~/% ".encode()
 
 
 class _Builder(SPARQLWrapper):
@@ -26,11 +29,26 @@ class _Builder(SPARQLWrapper):
         self.queryString = cast("str", query)
         self.queryType = SELECT
 
+    def _getRequestEncodedParameters(self, query: tuple[str, str] | None = None) -> str:  # noqa: N802
+        """The fields of the form. SPARQLWrapper would escape a query a character at a time."""
+        fields = [(name, value) for name, values in self.parameters.items() for value in values]
+        if query:
+            fields.append(query)
+        return "&".join(f"{_escaped(name)}={_escaped(value)}" for name, value in fields)
+
     def build(self) -> Request:
         request = self._createRequest()
         headers = {name.title(): value for name, value in request.header_items()}
         fields = request.full_url.partition("?")[2]
         return Request(request.get_method(), headers, cast("bytes | None", request.data), fields)
+
+
+def _escaped(text: str) -> str:
+    """Text as a field of a form. Each kind of byte that needs it is replaced all at once."""
+    data = text.encode().replace(b"%", b"%25")
+    for byte in set(data.translate(None, _LEFT_AS_THEY_ARE)):
+        data = data.replace(bytes([byte]), b"%%%02X" % byte)
+    return data.replace(b" ", b"+").decode("ascii")
 
 
 def query_request(url: str, query: str, method: str, accept: str, parameters: Mapping[str, str]) -> Request:

@@ -39,7 +39,7 @@ class Select(NamedTuple):
         body = self.where
         if self.distinct or limit is not None:
             body = self.text(limit)
-        text = f"SELECT ?{' ?'.join(self.variables)} ?{END} WHERE {{ {union(body, f'BIND(1 AS ?{END})')} }}"
+        text = f"{self._head()} ?{END} WHERE {{ {union(body, f'BIND(1 AS ?{END})')} }}"
         if sort:
             text += f" ORDER BY ?{END}"  # An unbound variable sorts first.
             if self.order:

@@ -15,6 +15,7 @@ from rdflib_timetravel._sources.sparql.update_filter import two_pass_filter
 
 #: Asks Oxigraph to make the default graph the union, however it was started. Other servers ignore it.
 UNION_PARAMETER = {"union-default-graph": ""}
+_PADDED_INT_IN_PYOXIGRAPH = respell(PADDED_INT)
 
 
 def _values(variable: str, labels: Sequence[str]) -> str:
@@ -52,7 +53,7 @@ class Oxigraph(Dialect):
 
     def spelling(self, signs: Signs, ask: Ask) -> Spelling:  # noqa: ARG002
         # The server and the installed pyoxigraph may be versions that respell differently.
-        if _respells_as_oxigraph(signs) and respell(PADDED_INT) == signs.integer:
+        if _respells_as_oxigraph(signs) and signs.integer == _PADDED_INT_IN_PYOXIGRAPH:
             return OXIGRAPH
         return BY_VALUE
 
