@@ -16,7 +16,7 @@ from rdflib_timetravel._sources.base import Source
 from rdflib_timetravel._sources.files import FileSource
 from rdflib_timetravel._sources.git import Git
 from rdflib_timetravel._sources.rdflib_store import RdflibSource, graph_term
-from rdflib_timetravel._sources.sparql.endpoint import Endpoint, connection_of
+from rdflib_timetravel._sources.sparql.endpoint import Endpoint, connection_of, known_server_of
 from rdflib_timetravel._sources.sparql.source import SparqlSource
 from rdflib_timetravel._sources.union import UnionSource
 
@@ -74,9 +74,8 @@ def _open_one(item: object, ttl: float, label: str) -> Source:
     if isinstance(store, SPARQLStore):
         one_graph = isinstance(item, rdflib.Graph) and not isinstance(item, rdflib.ConjunctiveGraph)
         text_search = store.text_search if isinstance(store, Endpoint) else None
-        return SparqlSource(
-            connection_of(store), graph_term(item) if one_graph else "", text_search, ttl, label
-        )
+        graph = graph_term(item) if one_graph else ""
+        return SparqlSource(connection_of(store), graph, text_search, ttl, label, known_server_of(store))
     if isinstance(item, rdflib.Graph | Store):
         return RdflibSource(item)
     if isinstance(item, Git):

@@ -15,6 +15,8 @@ from rdflib.plugins.sparql import prepareQuery
 ASKED_VERSIONS = 12
 #: Through an index, a cold query takes hardly longer than waking its process, so a turn has several.
 COLD_TURN = 8
+#: Patterns that fill only one turn are asked so many times over, so that no contender always goes first.
+ROUNDS_OF_FEW = 6
 WARM_ROWS = ["warm-version", "warm-triples", "warm-joins"]
 #: The cold rows of each history. Each takes every nth query, since the peer needs up to seconds for one.
 COLD_ROWS = {
@@ -119,7 +121,9 @@ class Runs:
 
     def versions_cases(self, patterns):
         cases = []
-        for where, history in self.truth.rows_by_version(patterns).items():
+        histories = self.truth.rows_by_version(patterns)
+        for where in patterns:
+            history = histories[where]
             moments = [self.times[number] for number in history]
             distinct = set().union(*history.values())
             cases.append(Case({"where": where, "moments": moments}, list(history.values()), len(distinct)))
@@ -135,6 +139,8 @@ class Runs:
     def cold(self, row, usually_every):
         """A new Archive for each query."""
         queries = self.workload.joins if row == "joins" else self.workload.patterns
+        if row != "joins" and len(queries) <= COLD_TURN:
+            queries = queries * ROUNDS_OF_FEW
         asked = self.benchmark.sample(self.in_rotation(queries), usually_every)
         if row == "delta":
             cases = [self.delta_case(where, number) for where, number in asked]

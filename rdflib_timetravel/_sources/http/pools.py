@@ -1,8 +1,9 @@
-"""urllib3's pools, with three things added to their connections.
+"""urllib3's pools, with four things added to their connections.
 
 - The time-out is a deadline for the whole reply. In urllib3 it starts again with every byte.
 - The query string, which can hold a key, stays out of urllib3's log and errors.
 - A kept-alive connection that the server had closed is told apart from a failure of the server.
+- The head and the body of a request go out in one write, so that the server is woken only once.
 """
 
 import http.client
@@ -67,6 +68,8 @@ class _Connection(HTTPConnection):
     response_class = _Response
     _query_string = ""
     _is_reused = False
+    #: What has been written of a request, while it is being put together.
+    _unsent: list[bytes] | None = None
 
     def connect(self) -> None:
         self._is_reused = False
@@ -77,7 +80,18 @@ class _Connection(HTTPConnection):
     ) -> None:
         real_headers = dict(headers)
         self._query_string = real_headers.pop(QUERY_STRING, "")
-        super().request(method, url, headers=real_headers, **keywords)
+        parts = self._unsent = []
+        try:
+            super().request(method, url, headers=real_headers, **keywords)
+        finally:
+            self._unsent = None
+        self.send(b"".join(parts))
+
+    def send(self, data: Any) -> None:
+        if self._unsent is None:
+            super().send(data)
+        else:
+            self._unsent.append(data)
 
     def putrequest(self, method: str, url: str, *arguments: Any, **keywords: Any) -> None:
         if self._query_string:
@@ -108,15 +122,15 @@ class _IdleConnections(queue.LifoQueue[Any]):
 
 class _Pool(urllib3.HTTPConnectionPool):
     ConnectionCls = _Connection  # type: ignore[assignment]
-    QueueCls = _IdleConnections
+    QueueCls = _IdleConnections  # type: ignore[assignment]
 
 
 class _SecurePool(urllib3.HTTPSConnectionPool):
     ConnectionCls = _SecureConnection  # type: ignore[assignment]
-    QueueCls = _IdleConnections
+    QueueCls = _IdleConnections  # type: ignore[assignment]
 
 
-_POOL_CLASSES = {"http": _Pool, "https": _SecurePool}
+_POOL_CLASSES: dict[str, type[urllib3.HTTPConnectionPool]] = {"http": _Pool, "https": _SecurePool}
 
 
 def open_pool(

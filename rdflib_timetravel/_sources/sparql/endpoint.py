@@ -15,9 +15,10 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._sources.http.authentication import read_basic
 from rdflib_timetravel._sources.http.settings import RETRIES, TIMEOUT, ClientCert, PathLike, Settings
 from rdflib_timetravel._sources.sparql.connection import RESULTS_JSON, Connection
+from rdflib_timetravel._sources.sparql.server import KnownServer
 from rdflib_timetravel._sources.sparql.text_search import check_engine
 
-__all__ = ["RETRIES", "TIMEOUT", "Endpoint", "connection_of"]
+__all__ = ["RETRIES", "TIMEOUT", "Endpoint", "connection_of", "known_server_of"]
 
 
 class Endpoint(SPARQLStore):
@@ -64,6 +65,7 @@ class Endpoint(SPARQLStore):
         settings = Settings(auth, auth_scheme, headers, timeout, retries, ca_certs, client_cert)
         self.text_search = check_engine(text_search)
         self._connection = Connection(url, settings, update_url, method)
+        self._known_server = KnownServer()
         self._reopen = functools.partial(
             type(self), url, update_url=update_url, method=method, text_search=text_search, **vars(settings)
         )
@@ -77,6 +79,7 @@ class Endpoint(SPARQLStore):
 
     def close(self, commit_pending_transaction: bool = False) -> None:  # noqa: ARG002
         """Close the connections. The next request opens a new one."""
+        self._known_server.forget()
         self._connection.close()
 
     def _query(self, query: str, default_graph: str | None = None, **_: Any) -> Result:
@@ -115,6 +118,13 @@ def connection_of(store: SPARQLStore) -> Connection:
     if store.update_endpoint:
         update_url = _with_parameters(store.update_endpoint, parameters)
     return Connection(_with_parameters(store.query_endpoint, parameters), settings, update_url)
+
+
+def known_server_of(store: SPARQLStore) -> KnownServer:
+    """What a store remembers of its server. Only our own kind remembers anything."""
+    if isinstance(store, Endpoint):
+        return store._known_server  # noqa: SLF001
+    return KnownServer()
 
 
 def _with_parameters(url: str, parameters: Mapping[str, Any] | None) -> str:

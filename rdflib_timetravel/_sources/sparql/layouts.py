@@ -31,6 +31,8 @@ class Layout(ABC):
     has_named_graphs = True
     #: Whether a triple in the default graph cannot be seen there while a named graph holds it too.
     hides_default_copies = False
+    #: Whether `from_both_ways` always tells, and is a quicker way than `quads` to read one entity.
+    reads_an_entity_both_ways = False
     #: The graphs that together show every triple, each as it is written after GRAPH.
     places: tuple[str, ...] = ("?anywhere", OUTSIDE_GRAPHS)
 
@@ -87,6 +89,8 @@ class UnionWithRepeats(Layout):
     Args:
         confirmed: Whether the default graph has been seen to show a named one.
     """
+
+    reads_an_entity_both_ways = True
 
     def __init__(self, *, confirmed: bool) -> None:
         if confirmed:

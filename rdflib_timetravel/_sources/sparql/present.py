@@ -17,7 +17,7 @@ from rdflib_timetravel._sources.sparql.blank_nodes import (
 )
 from rdflib_timetravel._sources.sparql.connection import Connection
 from rdflib_timetravel._sources.sparql.patterns import Pattern, scope_patterns, without_provenance
-from rdflib_timetravel._sources.sparql.select import Row, Select
+from rdflib_timetravel._sources.sparql.select import Row, Select, union
 from rdflib_timetravel._sources.sparql.server import Server
 
 _HAS_BLANK_NODE = "FILTER(isBlank(?s) || isBlank(?o) || (BOUND(?g) && isBlank(?g)))"
@@ -47,16 +47,29 @@ class Present:
         """The quads in scope, or None if there are more than about `limit`."""
         their_scope = self._their_scope(scope)
         rows: list[Row] = []
-        for query in self.queries(their_scope, limit):
+        for query in self._queries(their_scope, limit):
             found = self._server.results.at_most(query, limit)
             if found is None:
                 return None
             rows += found
-        return self.from_rows(rows, scope)
+        return self._with_our_labels(self._stored(rows, their_scope), scope)
 
-    def from_rows(self, rows: Iterable[Row], scope: Scope) -> Collection[Quad]:
-        """The quads in scope, given all the rows of its `queries`."""
-        return self._with_our_labels(self._stored(rows, self._their_scope(scope)), scope)
+    def entity_query(self, entity: Term) -> Select:
+        """The quickest query for the quads of an entity whose IRI is valid. It must not be paged."""
+        if self._server.layout.reads_an_entity_both_ways:
+            triple = f"<{entity}> ?p ?o"
+            return Select(("p", "o", "g"), union(f"GRAPH ?g {{ {triple} }}", triple))
+        (query,) = self._queries(Scope(frozenset([entity])))
+        return query
+
+    def from_entity_query(self, entity: Term, rows: list[Row]) -> Collection[Quad]:
+        """An entity's quads, given all the rows of its `entity_query`."""
+        if self._server.layout.reads_an_entity_both_ways:
+            quads = self.from_first_read(entity, rows)
+            assert quads is not None
+            return quads
+        scope = Scope(frozenset([entity]))
+        return self._with_our_labels(self._stored(rows, scope), scope)
 
     def from_first_read(self, entity: Term, rows: list[Row]) -> Collection[Quad] | None:
         """An entity's quads from the rows that came with the server's signs, or None if those do not tell."""
@@ -89,7 +102,7 @@ class Present:
                 if is_iri(row["s"]):
                     yield row["s"]
 
-    def queries(self, scope: Scope, limit: int | None = None) -> Iterator[Select]:
+    def _queries(self, scope: Scope, limit: int | None = None) -> Iterator[Select]:
         """The queries for the quads in a scope, whose blank nodes must have the server's labels."""
         for pattern in self._patterns(scope):
             yield self._server.dialect.select_quads(self._server.layout.quads(pattern, limit))
@@ -172,7 +185,7 @@ class Present:
             scope = Scope(None, predicate, frozenset([value]))
         else:
             scope = Scope(frozenset([subject]), predicate)
-        return quad in self._all(self.queries(scope), scope)
+        return quad in self._all(self._queries(scope), scope)
 
     def _all(self, queries: Iterable[Select], scope: Scope) -> set[Quad]:
         rows: list[Row] = []

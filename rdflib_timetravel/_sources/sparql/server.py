@@ -1,6 +1,7 @@
 """Finding out which server answers at an endpoint."""
 
 import logging
+import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,25 @@ class Server:
     layout: Layout
     storage: Storage
     results: Results
+
+
+class KnownServer:
+    """What one `Endpoint` remembers of its server, so that its archives need not each find that out."""
+
+    def __init__(self) -> None:
+        #: By the graph that is read, each with the time at which it was recognized.
+        self._servers: dict[Term, tuple[Server, float]] = {}
+
+    def get(self, graph: Term, ttl: float) -> Server | None:
+        server, recognized_at = self._servers.get(graph, (None, 0.0))
+        return server if time.monotonic() - recognized_at < ttl else None
+
+    def remember(self, graph: Term, server: Server) -> None:
+        if server.dialect.is_settled:
+            self._servers[graph] = (server, time.monotonic())
+
+    def forget(self) -> None:
+        self._servers = {}
 
 
 class Probe(NamedTuple):

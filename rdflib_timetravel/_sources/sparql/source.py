@@ -19,7 +19,7 @@ from rdflib_timetravel._sources.sparql.outlines import read_outlines
 from rdflib_timetravel._sources.sparql.patterns import is_valid_iri
 from rdflib_timetravel._sources.sparql.present import Present
 from rdflib_timetravel._sources.sparql.select import Row, Select, union
-from rdflib_timetravel._sources.sparql.server import Server, probe
+from rdflib_timetravel._sources.sparql.server import KnownServer, Probe, Server, probe
 from rdflib_timetravel._sources.sparql.text_search import TextIndex
 
 
@@ -37,14 +37,21 @@ class SparqlSource(Source):
     Args:
         graph: The one graph to read, or the empty string for all.
         text_search: The text index to use, as `Endpoint` names it.
-        ttl: For how many seconds what is known of blank nodes and of the text index holds.
+        ttl: For how many seconds what is known of blank nodes, of the text index and from `known_server` holds.
         label: Starts the label of each of its blank nodes.
+        known_server: Shared with the other sources on the same connection.
     """
 
     remote = True
 
     def __init__(
-        self, connection: Connection, graph: Term, text_search: str | None, ttl: float, label: str
+        self,
+        connection: Connection,
+        graph: Term,
+        text_search: str | None,
+        ttl: float,
+        label: str,
+        known_server: KnownServer | None = None,
     ) -> None:
         self.name = f"the endpoint {connection.name}"
         self._connection = connection
@@ -52,14 +59,17 @@ class SparqlSource(Source):
         self._text_search = text_search
         self._ttl = ttl
         self._label = label
+        self._known_server = known_server or KnownServer()
         self._lock = threading.Lock()
         self._started: _Session | None = None
 
     def refresh(self) -> None:
         with self._lock:
             self._started = None
+            self._known_server.forget()
 
     def close(self) -> None:
+        self._known_server.forget()
         self._connection.close()
 
     @property
@@ -70,8 +80,14 @@ class SparqlSource(Source):
     def _session(self) -> _Session:
         with self._lock:
             if self._started is None:
-                self._started = self._start(probe(self._connection, self._graph).server)
+                server = self._known_server.get(self._graph, self._ttl) or self._probe().server
+                self._started = self._start(server)
             return self._started
+
+    def _probe(self, entity: Term | None = None, *, with_snapshots: bool = False) -> Probe:
+        found = probe(self._connection, self._graph, entity, with_snapshots=with_snapshots)
+        self._known_server.remember(self._graph, found.server)
+        return found
 
     def _start(self, server: Server) -> _Session:
         text_index = None
@@ -97,9 +113,9 @@ class SparqlSource(Source):
         if self._started or self._graph or not is_valid_iri(entity):
             return None
         with self._lock:
-            if self._started:
+            if self._started or self._known_server.get(self._graph, self._ttl):
                 return None
-            found = probe(self._connection, self._graph, entity, with_snapshots=with_snapshots)
+            found = self._probe(entity, with_snapshots=with_snapshots)
             session = self._started = self._start(found.server)
         if found.entity_rows is None:
             return None
@@ -115,8 +131,7 @@ class SparqlSource(Source):
         server, present, _ = self._session()
         if not (server.dialect.atomic and is_valid_iri(entity)):
             return None
-        scope = Scope(frozenset([entity]))
-        (data,) = present.queries(scope)
+        data = present.entity_query(entity)
         snapshots = server.layout.anywhere(queries.snapshots_of(entity))
         try:
             part = server.results.part(Select((*data.variables, "se"), union(data.where, snapshots)))
@@ -124,7 +139,7 @@ class SparqlSource(Source):
             return None
         if not part.complete:  # Its pages would come from several states.
             return None
-        quads = present.from_rows([row for row in part.rows if "se" not in row], scope)
+        quads = present.from_entity_query(entity, [row for row in part.rows if "se" not in row])
         return EntityRead(quads, _properties(entity, [row for row in part.rows if "se" in row]))
 
     def subjects(self, scope: Scope, page: int) -> Iterator[Term]:

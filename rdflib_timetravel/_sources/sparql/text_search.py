@@ -36,6 +36,7 @@ class _KnownUpdate(NamedTuple):
     """An update that a search for a scope must find."""
 
     snapshot: Term
+    text: str
     scope: Scope
 
 
@@ -86,7 +87,8 @@ class TextIndex:
         for search in dialect.text_searches(index):
             trials: dict[str, Term] = {}
             for update in known:
-                hits = search(update.scope, self._server.layout)
+                trial = dialect.trial_of(search, update.text)
+                hits = trial(update.scope, self._server.layout)
                 if hits and len(trials) < _SEARCHES_TRIED:
                     trials.setdefault(hits, update.snapshot)
             if trials:
@@ -111,27 +113,28 @@ class TextIndex:
         iris: list[_KnownUpdate] = []
         literals: list[_KnownUpdate] = []
         predicates: list[_KnownUpdate] = []
-        for snapshot, (_, predicate, value, _) in self._sampled_quads():
-            predicates.append(_KnownUpdate(snapshot, Scope(predicate=predicate)))
-            known = _KnownUpdate(snapshot, Scope(objects=frozenset([object_key(value)])))
+        for snapshot, text, (_, predicate, value, _) in self._sampled_quads():
+            predicates.append(_KnownUpdate(snapshot, text, Scope(predicate=predicate)))
+            known = _KnownUpdate(snapshot, text, Scope(objects=frozenset([object_key(value)])))
             if words_of(known.scope):
                 (literals if is_literal(value) else iris).append(known)
         in_turn = chain.from_iterable(zip_longest(iris or predicates, literals))
         return [known for known in in_turn if known is not None]
 
-    def _sampled_quads(self) -> Iterator[tuple[Term, Quad]]:
-        """From each operation of a few updates, its snapshot and one quad."""
+    def _sampled_quads(self) -> Iterator[tuple[Term, str, Quad]]:
+        """From each operation of a few updates, its snapshot, the text of the update and one quad."""
         query = Select(("se", "u"), self._server.layout.anywhere(Pattern(UPDATE)))
         for row in self._server.results.some(query, _UPDATES_SAMPLED):
             if not is_valid_iri(row["se"]):
                 continue
+            text = text_of(row["u"])
             try:
-                operations = read_update(text_of(row["u"]))
+                operations = read_update(text)
             except ValueError:
                 continue
             for operation in operations:
                 for quad in operation.quads[:1]:
-                    yield row["se"], quad
+                    yield row["se"], text, quad
 
     def _failure(self, trials: dict[str, Term]) -> str | None:
         """What went wrong, if the searches did not each find their snapshot."""

@@ -22,8 +22,9 @@ _UNUSUAL = (
     r"WHERE\s*\{",
     r"[ {.>]_:",  # A blank node.
 )
-# Any update that can spell a term in another way holds one of these, once it is in lower case.
-_UNUSUAL_TEXTS = ("pref", "base", "\\u", "where", "_:")
+# Any update that can spell a term in another way holds one of these: as it is, or once it is in lower case.
+_UNUSUAL_TEXTS = ("WHERE", "_:")
+_UNUSUAL_IN_LOWER_CASE = ("prefix", "base", "\\u")
 _MOST_CONTAINS = 20
 # The end of an update that is cut off, is empty, or is not a DATA operation.
 _BAD_ENDING = r"([^};\s]|\{[^{}]*\{[^{}]*\}|^)\s*$"
@@ -79,7 +80,7 @@ def contains_filter(scope: Scope) -> str:
     groups = scope.needles()
     if not groups or f"<{names.TYPE}>" in groups[-1] or len(groups[-1]) > _MOST_CONTAINS:
         return plain_filter(scope)
-    signs = [f"CONTAINS(STR(?u), {quote(needle)})" for needle in groups[-1]]
+    signs = [f"CONTAINS(STR(?u), {quote(needle)})" for needle in [*groups[-1], *_UNUSUAL_TEXTS]]
     signs.append('!(STRENDS(STR(?u), "} }") || STRENDS(STR(?u), "}}"))')
-    signs += [f"CONTAINS(LCASE(STR(?u)), {quote(text)})" for text in _UNUSUAL_TEXTS]
-    return f"FILTER(IF({' || '.join(signs)}, {_conditions(scope)}, false))"
+    signs += [f"CONTAINS(?lower, {quote(text)})" for text in _UNUSUAL_IN_LOWER_CASE]
+    return f"BIND(LCASE(STR(?u)) AS ?lower) FILTER(IF({' || '.join(signs)}, {_conditions(scope)}, false))"

@@ -42,6 +42,8 @@ class Dialect:
     #: Whether a blank node has the same label in every reply. With that, and a default graph that shows all
     #: triples, one can be reached from an IRI. If it can be neither named nor reached, all are read together.
     keeps_blank_labels = False
+    #: Whether `layout` has seen all that it needs to. An empty store may not show it.
+    is_settled = True
     #: How a recorder has to write to it.
     updates = UpdateHabits()
 
@@ -55,9 +57,16 @@ class Dialect:
         """The ways to ask its text index, best first. `index` is the name that the user gave it, if any."""
         return ()
 
+    @classmethod
+    def trial_of(cls, search: TextSearch, update: str) -> TextSearch:  # noqa: ARG003
+        """A search that finds the update with this text only if `search` would. It may be quicker."""
+        return search
+
     def layout(self, signs: Signs, ask: Ask) -> Layout:
         """How it arranges its graphs."""
-        if default_shows_named(signs, ask) is False:
+        shown = default_shows_named(signs, ask)
+        self.is_settled = shown is not None
+        if shown is False:
             return SeparateDefault()
         return PossibleUnion()
 

@@ -1,6 +1,8 @@
 """Apache Jena Fuseki, in memory or on TDB2, with jena-text as its text index."""
 
+import re
 from collections.abc import Sequence
+from functools import partial
 
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._ocdm import vocabulary as names
@@ -22,13 +24,13 @@ _DECIMAL_DIGITS = 15
 
 # text:query stops at 10,000 hits unless it is given a limit.
 _ALL_HITS = 2**31 - 1
-# Tokens in which a term may be spelt without its word: a prologue, an escape, and a piece of a token that the
-# tokenizer split because it was too long. The syntax is that of Lucene's regular expressions.
-_OTHER_TOKENS = (
-    r"(.*[;}])?([Pp][Rr][Ee][Ff][Ii][Xx]|[Bb][Aa][Ss][Ee]).*",
-    r".*[uU]0*00[2-7].*",
-    r".{255}.*",
-)
+# These are in the syntax of Lucene's regular expressions. A token with a prologue or an escape can spell a term
+# without its word, and so can a piece of a token that the tokenizer split because it was too long.
+_OTHER_SPELLINGS_IN_TOKENS = r"(.*[;}])?([Pp][Rr][Ee][Ff][Ii][Xx]|[Bb][Aa][Ss][Ee]).*|.*[uU]0*00[2-7].*"
+_LONGEST_TOKEN = 255
+_SPLIT_TOKEN = f".{{{_LONGEST_TOKEN}}}.*"
+# Each expression costs a pass over all the tokens, but Lucene refuses one that is too complex.
+_WORDS_PER_EXPRESSION = 4
 
 
 def _values(variable: str, labels: Sequence[str]) -> str:
@@ -62,8 +64,21 @@ def _search_within_tokens(scope: Scope, layout: Layout) -> str | None:
     words = words_of(scope)
     if not words:
         return None
-    expressions = [f".*{word}.*" for word in words]
-    return _hits(" OR ".join(f"/{expression}/" for expression in [*expressions, *_OTHER_TOKENS]), layout)
+    expressions = []
+    for start in range(0, len(words), _WORDS_PER_EXPRESSION):
+        expressions.append(f".*({'|'.join(words[start : start + _WORDS_PER_EXPRESSION])}).*")
+    expressions[0] += f"|{_OTHER_SPELLINGS_IN_TOKENS}"
+    return _hits(" OR ".join(f"/{expression}/" for expression in [*expressions, _SPLIT_TOKEN]), layout)
+
+
+def _try_within_tokens(update: str, scope: Scope, layout: Layout) -> str | None:
+    """If the index has the very token that holds a word, the search would find it. To ask for that takes no pass."""
+    words = words_of(scope)
+    for token in update.split():
+        if len(token) < _LONGEST_TOKEN and token.isascii() and any(word in token for word in words):
+            expression = re.sub(r"\W", r"\\\g<0>", token)
+            return _hits(f"/{expression}/", layout)
+    return _search_within_tokens(scope, layout)
 
 
 class _Tdb2Updates(UpdateHabits):
@@ -105,6 +120,12 @@ class Fuseki(Dialect):
     def text_searches(cls, index: str) -> Sequence[TextSearch]:  # noqa: ARG003
         return [_search_words, _search_within_tokens]
 
+    @classmethod
+    def trial_of(cls, search: TextSearch, update: str) -> TextSearch:
+        if search is _search_within_tokens:
+            return partial(_try_within_tokens, update)
+        return search
+
     def __init__(self) -> None:
         self._spelling = BY_VALUE  # That is for a store that is empty, or is TDB1.
 
@@ -117,6 +138,7 @@ class Fuseki(Dialect):
             branches = [constant.in_graph("?g"), constant.in_graph(f"<{JENA_DEFAULT_GRAPH}>")]
             for row in ask(Select(("matched",), f"SELECT ?matched {{ {union(*branches)} }} LIMIT 1")):
                 matched = row["matched"]
+        self.is_settled = bool(matched)
         if matched == PADDED_INT:
             self._spelling = AS_WRITTEN
             return _GraphsInMemory()

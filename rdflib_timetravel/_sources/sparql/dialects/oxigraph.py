@@ -47,6 +47,7 @@ class Oxigraph(Dialect):
     def layout(self, signs: Signs, ask: Ask) -> Layout:
         # Every query asks for the union, so the sample only has to catch a proxy that drops the parameter.
         shown = default_shows_named(signs, ask)
+        self.is_settled = shown is not None
         if shown is False:
             return SeparateDefault()
         return UnionWithRepeats(confirmed=shown is True)
