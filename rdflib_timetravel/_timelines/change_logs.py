@@ -28,7 +28,7 @@ from rdflib_timetravel._timelines.overlap import started
 
 _MOST_REREADS = 3
 _FIRST_BATCH = 17
-_FEW_OUTLINES = 50
+_FEW_OUTLINES = 99
 # With no request to save, a small batch is the quickest: it is freed before the garbage collector looks at it twice.
 _LARGEST_LOCAL_BATCH = 32
 
@@ -131,23 +131,21 @@ class ChangeLogReader:
             return None
         present = _by_subject(quads)
 
-        # The data has been read, so the provenance can follow. Its two scans run beside the rest.
+        # The data has been read, so the provenance can follow. The search of the updates usually takes longer
+        # than all the rest, which therefore runs beside it.
         search = partial(self.provenance.updates, scope, self._settings.page)
-        with (
-            started(search, in_thread=self.provenance.remote) as found_updates,
-            started(self.chains.lost_updates, in_thread=self.provenance.remote) as found_lost,
-        ):
+        with started(search, in_thread=self.provenance.remote) as found_updates:
             outlines = self._outlines(list(present))
+            lost = self.chains.lost_updates()
             updates = found_updates()
-            if updates is None:
-                return None
-            former = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
-            outlines |= self._outlines(list(former))
-            lost = found_lost()
+        if updates is None:
+            return None
 
+        former = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
+        outlines |= self._outlines(list(former))
         chains = self.chains.chains_from_outlines(sorted({*present, *former}), outlines, updates, scope)
-        logs = self._logs(scope, present, chains, with_metadata=False)
-        return Reading(logs, [damage for damage in lost if damage.entity not in chains])
+        other_damage = [damage for damage in lost if damage.entity not in chains]
+        return Reading(self._logs(scope, present, chains, with_metadata=False), other_damage)
 
     def _outlines(self, entities: list[Term]) -> dict[Term, list[str]]:
         """Outlines keep a server busy for longer than they keep us, so many are asked for in two halves at once."""
