@@ -13,12 +13,15 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.parse
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
 import rdflib
+from hypothesis import given
+from hypothesis import strategies as st
 from rdflib import URIRef
 from rdflib.plugins.stores.sparqlstore import SPARQLStore, SPARQLUpdateStore
 from support.oracle import EX, bag, retitled, titles
@@ -31,6 +34,7 @@ from rdflib_timetravel._sources.http.address import Address
 from rdflib_timetravel._sources.sparql import connection
 from rdflib_timetravel._sources.sparql.connection import UpdateRejectedError, UpdateUnknownError
 from rdflib_timetravel._sources.sparql.endpoint import connection_of
+from rdflib_timetravel._sources.sparql.protocol import query_request
 from rdflib_timetravel.testing import History
 
 THEN = ["gone", "v1"]
@@ -519,6 +523,12 @@ class TestGet:
         proxy.fault = move
         assert echo(Endpoint(proxy.url + "?key=1", method=method), 5) == 5
         assert proxy.requests[1].path == proxy.requests[0].path.replace("/sparql", "/moved", 1)
+
+
+@given(st.text() | st.text("%+&= 20/é"))
+def test_a_form_is_escaped_as_the_standard_library_escapes_it(text):
+    request = query_request("http://example.org/sparql", text, "POST", "*/*", {"a b": text})
+    assert request.body.decode() == urllib.parse.urlencode({"a b": text, "query": text}, safe="/")
 
 
 class TestUpdates:

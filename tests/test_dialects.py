@@ -57,6 +57,62 @@ def test_how_many_requests_one_entity_takes(server, kind, proxy_to):
     assert len(proxy.requests) == (2 if kind == "virtuoso" else 1)
 
 
+def probes(proxy):
+    return sum("?relative" in request.query for request in proxy.requests)
+
+
+class TestAnEndpointRemembersItsServer:
+    def test_for_each_of_its_archives(self, server, proxy_to):
+        proxy = proxy_to(server.load(retitled()))
+        endpoint = Endpoint(proxy.url)
+        assert titles(Archive(endpoint).at("2020")) == THEN
+        asked = probes(proxy)
+        assert titles(Archive(endpoint).at("2020")) == THEN
+        assert Archive(endpoint).at("2020").value(EX.a, EX.title) == Literal("v1")
+        assert probes(proxy) == asked > 0
+
+    @pytest.mark.parametrize("end", ["refresh", "close", "close the archive", "cache_ttl"])
+    def test_until(self, oxigraph, proxy_to, end):
+        proxy = proxy_to(oxigraph.load(retitled()))
+        endpoint = Endpoint(proxy.url)
+        archive = Archive(endpoint)
+        assert titles(archive.at("2020")) == THEN
+        ends = {"refresh": archive.refresh, "close": endpoint.close, "close the archive": archive.close}
+        if end in ends:
+            ends[end]()
+        assert titles(Archive(endpoint, cache_ttl=0 if end == "cache_ttl" else 300).at("2020")) == THEN
+        assert probes(proxy) == 2
+
+    @pytest.mark.parametrize("server", ["oxigraph", "fuseki_tdb2_union"], indirect=True)
+    def test_but_not_what_an_empty_store_left_in_doubt(self, server, proxy_to):
+        proxy = proxy_to(server.load(""))
+        endpoint = Endpoint(proxy.url)
+        with pytest.raises(SourceError, match="holds no OCDM provenance"):
+            titles(Archive(endpoint).at("2020"))
+        server.load(retitled())
+        assert titles(Archive(endpoint).at("2020")) == THEN
+        assert probes(proxy) == 2
+
+
+@pytest.mark.parametrize("kept", [0, 10, 45, -3])
+def test_outlines_that_a_server_cuts_short_are_not_used(oxigraph, proxy_to, kept):
+    """Some servers limit the length of a GROUP_CONCAT. An entity that is left out would seem untracked."""
+    cut = []
+
+    def shortened(rows):
+        for row in rows:
+            if "lines" in row:
+                row["lines"]["value"] = row["lines"]["value"][:kept]
+                cut.append(row)
+        return rows
+
+    proxy = proxy_to(oxigraph.load(retitled()))
+    proxy.fault = lambda _, forward: rewritten(forward(), shortened)
+    archive = Archive(proxy.url)
+    assert (titles(archive.at("2019")), titles(archive.at("2020"))) == ([], THEN)
+    assert cut
+
+
 class TestTheCarefulPath:
     @pytest.mark.usefixtures("unknown")
     def test_it_gives_the_right_past(self, server, kind, request):

@@ -6,6 +6,8 @@ The default graph is the empty string.
 """
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import TypeAlias
 
 from rdflib import BNode, Literal, URIRef
@@ -67,6 +69,14 @@ def is_blank(term: Term) -> bool:
 
 def has_blank(quad: Quad) -> bool:
     return quad[0].startswith("_:") or quad[2].startswith("_:") or quad[3].startswith("_:")
+
+
+def by_subject(quads: Iterable[Quad]) -> defaultdict[Term, set[Quad]]:
+    grouped: defaultdict[Term, set[Quad]] = defaultdict(set)
+    for quad in quads:
+        subject, _, _, _ = quad
+        grouped[subject].add(quad)
+    return grouped
 
 
 def is_iri(term: Term) -> bool:

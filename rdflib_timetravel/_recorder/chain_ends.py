@@ -1,5 +1,6 @@
 """Finding where each entity's chain ends, without reading a long chain whole."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from datetime import tzinfo
@@ -20,9 +21,11 @@ from rdflib_timetravel._timelines.chains import ChainReader
 #: A commit of more entities than this reads their chains whole, which takes one request for them all.
 _MOST_SEARCHES = 8
 _REMEMBERED = 10_000
-#: The snapshots to ask for when nothing is known of a chain. Most chains are shorter.
-_FIRST_GUESSES = (1, 2, 3, 4)
-_GUESSES_PER_REQUEST = 24
+#: The snapshots to ask for when nothing is known of a chain. Most chains end among the first few, and the
+#: other numbers show where to search in a longer one.
+_FIRST_GUESSES = (1, 2, 3, 4, 5, 25, 100, 1000, 10_000, 100_000)
+_GUESSES_PER_REQUEST = 100
+_DOUBLINGS_PER_REQUEST = 24
 
 
 class LastSnapshot(NamedTuple):
@@ -83,8 +86,9 @@ class ChainEndFinder:
         if not found:
             return None
         number = max(found)
-        if number == max(asked):
-            number = self._last_number(entity, number)
+        if number + 1 not in asked:
+            absent = min([later for later in asked if later > number], default=None)
+            number = self._last_number(entity, number, absent)
             name = names.snapshot_name(entity, number)
             snapshots = _snapshots(self._target.provenance().lookup(Scope(frozenset([name]))))
         last = snapshots.get(names.snapshot_name(entity, number))
@@ -95,18 +99,19 @@ class ChainEndFinder:
             return None
         return LastSnapshot(number, moments[-1], is_open=True)
 
-    def _last_number(self, entity: Term, known: int) -> int:
-        """The number of a snapshot, from a known one on, that has no successor."""
-        asked = [known + 2**power for power in range(_GUESSES_PER_REQUEST)]
-        while True:
+    def _last_number(self, entity: Term, known: int, absent: int | None) -> int:
+        """The number of a snapshot that has no successor, given one that is there and any later one that is not."""
+        while absent != known + 1:
+            if absent is None:
+                asked = [known + 2**power for power in range(_DOUBLINGS_PER_REQUEST)]
+            else:
+                step = math.ceil((absent - known) / _GUESSES_PER_REQUEST)
+                asked = [*range(known + step, absent, step), absent]
             numbers = {names.snapshot_name(entity, number): number for number in asked}
             quads = self._target.provenance().lookup(Scope(frozenset(numbers), names.SPECIALIZATION_OF))
             known = max([known, *[numbers[snapshot] for snapshot, _, _, _ in quads]])
-            absent = min([number for number in asked if number > known], default=2 * known)
-            if absent == known + 1:
-                return known
-            step = -((known - absent) // _GUESSES_PER_REQUEST)
-            asked = [*range(known + step, absent, step), absent]
+            absent = min([number for number in asked if number > known], default=None)
+        return known
 
     def _end_of(self, chain: Chain) -> LastSnapshot:
         if not chain.snapshots:

@@ -15,7 +15,7 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.entries import to_entry
 from rdflib_timetravel._ocdm.nquads import read_line
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import XSD, Quad, Term, is_blank, literal
+from rdflib_timetravel._ocdm.terms import XSD, Quad, Term, by_subject, is_blank, literal
 from rdflib_timetravel._ocdm.times import BEGINNING, SECOND, Moment, to_datetime, to_text
 from rdflib_timetravel._ocdm.writer import ChainEnd, Changeset, ProvenanceWriter
 from rdflib_timetravel._recorder.chain_ends import ChainEndFinder, LastSnapshot
@@ -25,7 +25,6 @@ from rdflib_timetravel._recorder.records import (
     Note,
     PendingCommit,
     Proposal,
-    by_subject,
 )
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.spool import BATCH_SIZE, Spool, batches

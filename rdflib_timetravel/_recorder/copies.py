@@ -15,9 +15,9 @@ from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.reader import FileReader
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Quad, Term, has_blank, is_blank
+from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, has_blank, is_blank
 from rdflib_timetravel._recorder.blank_nodes import refuse_stored_blank_node, skolemize
-from rdflib_timetravel._recorder.records import Proposal, Reading, by_subject
+from rdflib_timetravel._recorder.records import Proposal, Reading
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.spool import Spool, batches
 from rdflib_timetravel._recorder.targets.base import Target

@@ -5,18 +5,17 @@ from collections.abc import Collection, Generator, Iterator
 from typing import Any
 
 import rdflib
-from rdflib import URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
-from rdflib.store import Store
 from rdflib.term import Node
 
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, to_node
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.spellings import node_of, term_of
 from rdflib_timetravel._sources.rdflib_store import graph_term
+from rdflib_timetravel._store.prefixes import PrefixStore
 
 
-class DraftStore(Store):
+class DraftStore(PrefixStore):
     """The default graph is the union of all graphs, unless it is told otherwise.
 
     Args:
@@ -38,7 +37,6 @@ class DraftStore(Store):
         self._draft = draft
         self._default_graphs = default_graphs
         self._named_graphs = named_graphs
-        self._namespaces = rdflib.Graph(bind_namespaces="none").store
 
     def triples(self, triple_pattern: Any, context: Any = None) -> Iterator[tuple[Any, Iterator[Any]]]:
         graphs: dict[tuple[Node, ...], list[Term]] = defaultdict(list)
@@ -77,18 +75,6 @@ class DraftStore(Store):
         # rdflib's N-Quads parser removes the default graph before it starts, and here that shows all the data.
         if graph_term(graph) != DEFAULT_GRAPH:
             self.remove((None, None, None), graph)
-
-    def bind(self, prefix: str, namespace: URIRef, override: bool = True) -> None:
-        self._namespaces.bind(prefix, namespace, override)
-
-    def prefix(self, namespace: URIRef) -> str | None:
-        return self._namespaces.prefix(namespace)
-
-    def namespace(self, prefix: str) -> URIRef | None:
-        return self._namespaces.namespace(prefix)
-
-    def namespaces(self) -> Iterator[tuple[str, URIRef]]:
-        return self._namespaces.namespaces()
 
     def _match(self, pattern: Any, context: Any) -> list[Quad]:
         graphs = None if context is None else self._graphs_of(graph_term(context))

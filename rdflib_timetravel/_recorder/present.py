@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from itertools import islice
 
 from rdflib_timetravel._ocdm.scope import Scope, object_key
-from rdflib_timetravel._ocdm.terms import Quad, Term, has_blank, is_blank
-from rdflib_timetravel._recorder.records import Reading, by_subject
+from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, has_blank, is_blank
+from rdflib_timetravel._recorder.records import Reading
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.spool import BATCH_SIZE, batches
 from rdflib_timetravel._recorder.targets.base import Target

@@ -1,7 +1,6 @@
 """The records that carry a change from the caller to the store."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Set
+from collections.abc import Callable, Collection, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -67,11 +66,3 @@ class PendingCommit(NamedTuple):
     moment: Moment
     note: Note
     writes: Spool[EntityWrite]
-
-
-def by_subject(quads: Iterable[Quad]) -> defaultdict[Term, set[Quad]]:
-    grouped: defaultdict[Term, set[Quad]] = defaultdict(set)
-    for quad in quads:
-        subject, _, _, _ = quad
-        grouped[subject].add(quad)
-    return grouped

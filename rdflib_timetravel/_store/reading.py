@@ -4,14 +4,13 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import Any, NoReturn, TypeAlias
 
 import rdflib
-from rdflib import BNode, URIRef
+from rdflib import BNode
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
-from rdflib.plugins.stores.memory import Memory
-from rdflib.store import Store
 
 from rdflib_timetravel._errors import ReadOnlyError, UsageError
 from rdflib_timetravel._ocdm.scope import EVERYTHING, Pattern
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term, from_node, to_node
+from rdflib_timetravel._store.prefixes import PrefixStore
 from rdflib_timetravel._store.view import Request, View, pattern_of
 from rdflib_timetravel._timelines.timeline import TimedTriple
 
@@ -26,7 +25,7 @@ def _read_only(*_: object, **__: object) -> NoReturn:
     )
 
 
-class ViewStore(Store):
+class ViewStore(PrefixStore):
     """A read-only store of a view. A graph with no IRI for a name is the union of the data graphs."""
 
     context_aware = True
@@ -34,14 +33,13 @@ class ViewStore(Store):
 
     def __init__(self, view: View | None = None, parent: "ViewStore | None" = None) -> None:
         """A store with a `parent` shares its prefixes, and knows the same graphs."""
-        super().__init__()
+        super().__init__(parent)
         self._view = view
         #: Set in a store that is made for one request. Otherwise each call is a request of its own.
         self._request: Request | None = None
         self._graphs: dict[Term, rdflib.Graph] = {}
         # rdflib names a graph by a new blank node if it has no name. These are the ones that are real names.
         self._blank_graph_names: set[object] = parent._blank_graph_names if parent else set()  # noqa: SLF001
-        self._namespaces: Store = parent._namespaces if parent else Memory()  # noqa: SLF001
 
     def _open_view(self) -> View:
         if self._view is None:
@@ -125,18 +123,6 @@ class ViewStore(Store):
         for graph, held in triple.graphs:
             if (chosen is None or graph in chosen) and view.sees(held):
                 yield self._graph(graph)
-
-    def bind(self, prefix: str, namespace: URIRef, override: bool = True) -> None:
-        self._namespaces.bind(prefix, namespace, override)
-
-    def prefix(self, namespace: URIRef) -> str | None:
-        return self._namespaces.prefix(namespace)
-
-    def namespace(self, prefix: str) -> URIRef | None:
-        return self._namespaces.namespace(prefix)
-
-    def namespaces(self) -> Iterator[tuple[str, URIRef]]:
-        return self._namespaces.namespaces()
 
     def add_graph(self, graph: rdflib.Graph) -> None:
         """Do nothing: rdflib calls this even to look a graph up, and an empty graph is no change."""

@@ -5,7 +5,6 @@ provenance, and is undone like any other. In the other order it would be in the 
 always to have held. The one exception is a server that gives both from one state of its store.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from functools import partial
 from itertools import chain as concatenate
@@ -17,7 +16,7 @@ from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.reconstruction import Reconstructed, Reconstruction
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Quad, Term, is_iri
+from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, is_iri
 from rdflib_timetravel._ocdm.times import BEGINNING
 from rdflib_timetravel._sources.base import Source
 from rdflib_timetravel._timelines.batching import next_batch_size
@@ -104,15 +103,15 @@ class ChangeLogReader:
 
         return distinct(concatenate(self.data.subjects(scope, page), past_subjects()), page)
 
-    def _present_of(self, scope: Scope) -> tuple[dict[Term, list[Quad]], dict[Term, Chain] | None]:
+    def _present_of(self, scope: Scope) -> tuple[dict[Term, set[Quad]], dict[Term, Chain] | None]:
         """The data of the scope's subjects, and their whole chains if those came in the same reply."""
         subjects = scope.subjects or frozenset()
         if not (len(subjects) == 1 and scope.has_whole_entities and self.provenance is self.data):
-            return _by_subject(self.data.data(scope) or ()), None
+            return by_subject(self.data.data(scope) or ()), None
         quads, snapshots = self.data.entity(min(subjects))
         if snapshots is None:
-            return _by_subject(quads), None
-        return _by_subject(quads), self.chains.chains_from(subjects, snapshots)
+            return by_subject(quads), None
+        return by_subject(quads), self.chains.chains_from(subjects, snapshots)
 
     def _chains_of(self, scope: Scope) -> dict[Term, Chain]:
         """The chains of the scope's subjects. A server sends less if it picks the updates that matter."""
@@ -129,7 +128,7 @@ class ChangeLogReader:
         quads = self.data.data(scope, self._settings.page)
         if quads is None:
             return None
-        present = _by_subject(quads)
+        present = by_subject(quads)
 
         # The data has been read, so the provenance can follow. The search of the updates usually takes longer
         # than all the rest, which therefore runs beside it.
@@ -156,7 +155,7 @@ class ChangeLogReader:
             return self.provenance.outlines(entities[:half]) | second_half()
 
     def _logs(
-        self, scope: Scope, present: dict[Term, list[Quad]], chains: dict[Term, Chain], *, with_metadata: bool
+        self, scope: Scope, present: dict[Term, set[Quad]], chains: dict[Term, Chain], *, with_metadata: bool
     ) -> list[ChangeLog]:
         """Join what was read of the data and of the provenance."""
         is_dated = any(chain.times and chain.times[-1] > BEGINNING for chain in chains.values())
@@ -187,7 +186,7 @@ class ChangeLogReader:
         the data by now, so only the snapshots that are new can be racing.
         """
         scope = Scope(frozenset(entities))
-        present = _by_subject(self.data.data(scope) or ())
+        present = by_subject(self.data.data(scope) or ())
         chains = self.chains.chains(entities, None if with_metadata else scope)
         reconstruction = self._reconstruction(scope, chains.values(), with_metadata=with_metadata)
         doubtful = set()
@@ -217,11 +216,3 @@ class ChangeLogReader:
             owners=self.chains.owners(absorbed),
             stored_spelling=self._stored_spelling,
         )
-
-
-def _by_subject(quads: Iterable[Quad]) -> dict[Term, list[Quad]]:
-    grouped: dict[Term, list[Quad]] = defaultdict(list)
-    for quad in quads:
-        subject, _, _, _ = quad
-        grouped[subject].append(quad)
-    return grouped
