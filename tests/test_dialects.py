@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 import rdflib
-from rdflib import RDF, RDFS, XSD, Literal
+from rdflib import RDF, RDFS, XSD, Literal, URIRef
 from rdflib.compare import isomorphic
 from support.oracle import EX, assert_same, every_triple, patterns, quads, retitled, titles
 from support.provenance import A, G
@@ -111,6 +111,15 @@ def test_outlines_that_a_server_cuts_short_are_not_used(oxigraph, proxy_to, kept
     archive = Archive(proxy.url)
     assert (titles(archive.at("2019")), titles(archive.at("2020"))) == ([], THEN)
     assert cut
+
+
+@pytest.mark.parametrize("name", ["Википедия" * 3, "x"])
+def test_outlines_fit_in_the_form_of_a_servlet_container(oxigraph, proxy_to, name):
+    works = [(URIRef(f"urn:{name}{number}"), EX.title, EX.a, EX.g) for number in range(3000)]
+    proxy = proxy_to(oxigraph.load(History().commit("2020", add=works)))
+    assert len(list(Archive(proxy.url).at("2020").subjects(EX.title))) == 3000
+    outlines = [request for request in proxy.requests if "?lines" in request.query]
+    assert max(int(request.headers["Content-Length"]) for request in outlines) < 160_000
 
 
 class TestTheCarefulPath:

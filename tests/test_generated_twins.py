@@ -118,6 +118,21 @@ def test_a_replacement_that_virtuoso_ignores_changes_nothing(virtuoso):
     assert years == [nodes({NAME}), nodes({NAME, ONE}), nodes({NAME, ONE})]
 
 
+def test_a_replacement_that_has_not_arrived_leaves_earlier_moments_sound(virtuoso):
+    history = yearly({NAME, YEAR}, {NAME, DAY})
+    archive = Archive(virtuoso.load(nquads({NAME, YEAR} | history.snapshots())))
+    assert quads(archive.dataset("2020")) == nodes({NAME, YEAR})
+    with pytest.warns(HistoryWarning, match="which the data (lacks|still has)"):
+        assert quads(archive.dataset("2021")) == nodes({NAME, YEAR})
+
+
+def test_equal_values_on_two_virtuosos_both_stay(virtuoso, second_virtuoso):
+    history = yearly({NAME, ONE, LONG}, {NAME, ONE, LONG, INT}, {NAME, ONE, LONG})
+    first = virtuoso.load(nquads({NAME, ONE} | history.snapshots()))
+    archive = Archive([first, second_virtuoso.load(nquads({LONG}))], first)
+    assert quads(archive.dataset("2020")) == nodes({NAME, ONE, LONG})
+
+
 def states_of(history):
     return Truth(history, held_by_rdflib).states
 

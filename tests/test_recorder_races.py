@@ -12,10 +12,11 @@ from contextlib import suppress
 from itertools import product
 
 import pytest
-from rdflib import Literal
+from rdflib import XSD, Literal
 from support.oracle import EX
 from support.proxy import Proxy, Reply, rewritten
 from support.recording import AGENT, FILES, PREFIXES, PROCESSES, is_long, places
+from support.spelled import B, typed
 
 from rdflib_timetravel import ConflictError, Endpoint, HistoryWarning, Recorder, SourceError
 from rdflib_timetravel._recorder.targets import endpoint
@@ -275,6 +276,34 @@ def test_a_large_commit_that_stops_half_way(place, proxies, monkeypatch, stop):
     assert place.recorder().update("") is None  # Even a call that changes nothing finishes the commit.
     assert_sound(place, 2, entities)
     assert place.leftovers() == set()
+
+
+@places("virtuoso")
+@pytest.mark.parametrize("stop", ["refused", "cut off"])
+@pytest.mark.parametrize("marker", [f"<{EX.other}>", f"<{XSD.decimal}>)"], ids=["deletion", "insertion"])
+def test_a_replacement_by_an_equal_value_that_stops_half_way(place, proxies, marker, stop):
+    place.recorder().update(PREFIXES + "INSERT DATA { :a :n 1 }")
+    before = place.everything()
+    (proxy,) = proxies
+    stopped = []
+
+    def stop_at_the_marker(request, forward):
+        if marker in request.update and "/prov/se/" not in request.update:
+            stopped.append(request)
+            return Reply(400, b"no") if stop == "refused" else Reply(reset=True)
+        return Reply(reset=True) if stopped and stop == "cut off" else forward()
+
+    proxy.fault = stop_at_the_marker
+    with pytest.raises(SourceError, match="nothing was written" if stop == "refused" else "is not known"):
+        recorder_through(proxies, place, claim_seconds=1).update(
+            PREFIXES + "DELETE DATA { :a :n 1 } ; INSERT DATA { :a :n 1.0 ; :other :b }"
+        )
+    if stop == "refused":
+        assert place.everything() == before
+        return
+    assert place.recorder().update("") is None
+    assert {quad.object for quad in place.data()} == {typed("1", "decimal"), B}
+    assert list(place.archive().check()) == []
 
 
 @places(*FILES)

@@ -154,12 +154,13 @@ def test_a_literal_is_respelt_as_the_server_respells_it(request, fixture, name):
 
 EQUALS = {
     "integer": ["0", "1", "12", "3600", "9007199254740993"],
-    "int": ["1", "12"],
+    "int": ["1", "12", "1.0"],
+    "byte": ["3600"],
     "long": ["1", "9007199254740992"],
     "decimal": ["0.5", "1.0", "9.9", "9.900000000000001"],
     "double": ["0", "0.5", "1", "9.9", "9.90000001", "INF"],
     "float": ["0.5", "1", "9.9", "INF"],
-    "boolean": ["true", "false"],
+    "boolean": ["true", "false", "12"],
     "duration": ["P1Y", "PT1H"],
     "dayTimeDuration": ["PT60M"],
     "dateTime": ["2021-01-01T00:00:00", "2021-01-01T00:00:00Z", "2021-01-01T02:00:00+02:00"],

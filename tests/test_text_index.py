@@ -1,5 +1,6 @@
 """Text indexes on each server: one that works is used, and one that does not never changes the past."""
 
+import hashlib
 import json
 import warnings
 
@@ -118,6 +119,16 @@ def test_words_within_literals_do_not_vouch_for_an_index_of_whole_iris(fuseki_se
         History().commit("2020", add=old).commit("2021", remove=old)
     )
     assert len(titles(Archive(Endpoint(url, text_search="fuseki")).at("2020"))) == 8
+
+
+def test_many_long_words_are_not_too_complex_for_lucene(fuseki_server):
+    values = [EX[hashlib.sha1(bytes([number])).hexdigest()] for number in range(50)]
+    links = [(EX.a, EX.p, value, EX.g) for value in values]
+    url = fuseki_server.dataset(index="whitespace").load(
+        History().commit("2020", add=links).commit("2021", remove=links)
+    )
+    past = Archive(Endpoint(url, text_search="fuseki")).at("2020")
+    assert len(list(past.triples_choices((None, EX.p, values)))) == 50
 
 
 @pytest.mark.parametrize(("engine", "index"), NOT_WORKING)

@@ -85,7 +85,8 @@ def as_stored(
 
     displaced: set[Quad] = set()
     for rivals in rival_groups([*present, *mentions], spelling):
-        for shown in rivals & present:
+        if len(rivals & present) == 1:
+            (shown,) = rivals & present
             displaced |= _displaced_by(shown, rivals - present, mentions)
 
     respelt = [
@@ -114,7 +115,9 @@ def _displaced_by(shown: Quad, rivals: set[Quad], mentions: dict[Quad, list[_Men
         if distance(value_of(value), value_of(shown_value)) is not None:
             mentions[shown] = sorted(mentions[shown] + mentions.pop(quad))
             return set(held) - {quad}
-    return set(held)
+    # A rival that was to replace the present quad has not arrived, which the undo will report.
+    deleted_in = mentions[shown][-1].step if shown in mentions else None
+    return {quad for quad in held if mentions[quad][-1].step != deleted_in}
 
 
 def _is_left_in_place(mentions: list[_Mention], stored: Quad) -> bool:

@@ -42,6 +42,8 @@ def one_rival_at_a_time(
         return effects
     ever_held = initial.union(*[effect.added for effect in effects])
     for rivals in rival_groups(ever_held, spelling):
+        if len(rivals & present) > 1:  # They come from several sources.
+            continue
         shown = _shown(rivals, present, initial, effects)
         narrowed = []
         for step, (added, removed) in enumerate(effects):

@@ -21,7 +21,7 @@ def refuse_provenance(quad: Quad) -> None:
 
 
 class Draft:
-    """Changing a quad reads nothing. Whether that changes the store is found out at the commit."""
+    """Changes to the present. Whether each of them changes the store is found out at the commit."""
 
     def __init__(self, target: Target, graph: Term) -> None:
         #: Where triples with no graph go.
@@ -63,7 +63,8 @@ class Draft:
         """Remove just this quad, if it is there. It must be spelt as the store spells it."""
         self._checked(quad)
         subject, predicate, value, _ = quad
-        # A triple that was only ensured has no graph yet, so it must leave none behind to go back to.
+        # `ensure` puts a triple back in the graph that it was removed from. But the graph of an ensured quad is
+        # only a placeholder, so that quad counts as removed only if the store has it there too.
         if quad not in self._ensured or quad in self.present.match(subject, predicate, value):
             self._removed.add(quad)
         self._added.discard(quad)

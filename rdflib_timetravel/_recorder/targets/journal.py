@@ -1,5 +1,6 @@
 """Commits that no single update can hold, because they are large or their provenance is on another server.
 A commit whose deletions have to be checked comes this way too, as one step, so that it can be taken back.
+So does one that has `successors`.
 
 The steps of such a commit are first stored beside the claims, and then a mark says that they are complete.
 From then on the commit can be finished by anyone, since running a step twice does no harm. The provenance
@@ -16,7 +17,7 @@ from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._ocdm.rivals import rival_groups
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import Spelling
-from rdflib_timetravel._ocdm.terms import Quad, literal, text_of
+from rdflib_timetravel._ocdm.terms import Quad, is_typed, literal, text_of
 from rdflib_timetravel._recorder.records import EntityWrite, PendingCommit
 from rdflib_timetravel._recorder.spool import Spool
 from rdflib_timetravel._recorder.targets.claims import CLAIMS_GRAPH, JOURNAL, NAMESPACE, REGISTER, Lease
@@ -175,13 +176,26 @@ class Journal:
         # An earlier recorder may have got further than the one that was refused, so every step is taken back.
         for position in reversed(range(mark.steps)):
             step = self._stored_step(position)
-            refusal = self._try(Step(step.is_provenance, step.added, step.removed))
+            refusal = self._try(self._inverse(step))
             if refusal and position < (mark.refused or 0):
                 raise refusal
         self.discard(mark)
 
+    def _inverse(self, step: Step) -> Step:
+        """The step that takes back another, whether or not that one has run."""
+        source = self._data.source
+        if step.is_provenance or source.storage().spelling.rival_key is None:
+            return Step(step.is_provenance, step.added, step.removed)
+        # Deleting a value that never arrived would delete the rival that it was to replace.
+        subjects = frozenset(subject for subject, _, _, _ in step.added)
+        stored = set(source.data(Scope(subjects)) or ())
+        arrived = [quad for quad in step.added if quad in stored or not is_typed(quad[2])]
+        return Step(False, arrived, step.removed)
+
     def _try(self, step: Step) -> SourceError | None:
         """Run a step. Returns the server's refusal, if it gave one."""
+        if not (step.removed or step.added):
+            return None
         if step.is_provenance and self._provenance is not self._data:
             update = self._provenance.operation(step.removed, step.added, None)
             send = self._provenance.send

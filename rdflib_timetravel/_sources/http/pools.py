@@ -17,6 +17,7 @@ from typing import Any
 
 import urllib3
 from urllib3.connection import HTTPConnection, HTTPSConnection
+from urllib3.util import parse_url
 
 from rdflib_timetravel._sources.http.address import Address
 from rdflib_timetravel._sources.http.authentication import basic
@@ -141,8 +142,9 @@ def open_pool(
     if context is not None:
         options["ssl_context"] = context
     if proxy is None:
-        scheme, host, port = address.origin
-        return _POOL_CLASSES[scheme](host, port, **options)
+        # urllib3 has its own spelling of a host that has a zone or is not ASCII.
+        host = parse_url(address.name).host or ""
+        return _POOL_CLASSES[address.origin.scheme](host, address.origin.port, **options)
     if proxy.auth:
         options["proxy_headers"] = {"Proxy-Authorization": basic(proxy.auth)}
     manager = urllib3.ProxyManager(proxy.name, **options)

@@ -6,6 +6,7 @@ entity has its own provenance graph, which is how OCDM's writers store them.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from urllib.parse import quote_plus
 
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import Term, text_of
@@ -15,8 +16,9 @@ from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Row, Select, union
 from rdflib_timetravel._sources.sparql.server import Server
 
-# A query names each entity four times or more, and servlet containers take a form of up to 200 kB.
-_CHARACTERS_PER_QUERY = 16_000
+# A query lists its entities up to five times, and servlet containers take a form of up to 200 kB.
+_BYTES_PER_LIST = 25_000
+_BYTES_AROUND_AN_ENTITY = 15
 
 
 def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list[str]]:
@@ -40,15 +42,21 @@ def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list
 
 def _batches(entities: Iterable[Term]) -> Iterator[list[Term]]:
     batch: list[Term] = []
-    characters = 0
+    size = 0
     for entity in entities:
         batch.append(entity)
-        characters += len(entity)
-        if characters >= _CHARACTERS_PER_QUERY:
+        size += _size_in_a_form(entity) + _BYTES_AROUND_AN_ENTITY
+        if size >= _BYTES_PER_LIST:
             yield batch
-            batch, characters = [], 0
+            batch, size = [], 0
     if batch:
         yield batch
+
+
+def _size_in_a_form(entity: Term) -> int:
+    if entity.isascii() and "%" not in entity:  # Few of its characters are escaped.
+        return len(entity)
+    return len(quote_plus(entity))
 
 
 def _query(layout: Layout, entities: list[Term]) -> Select:

@@ -23,8 +23,9 @@ _UNUSUAL = (
     r"[ {.>]_:",  # A blank node.
 )
 # Any update that can spell a term in another way holds one of these: as it is, or once it is in lower case.
+# None has an "i", since Java in a Turkish locale turns "I" into another letter.
 _UNUSUAL_TEXTS = ("WHERE", "_:")
-_UNUSUAL_IN_LOWER_CASE = ("prefix", "base", "\\u")
+_UNUSUAL_IN_LOWER_CASE = ("pref", "base", "\\u")
 _MOST_CONTAINS = 20
 # The end of an update that is cut off, is empty, or is not a DATA operation.
 _BAD_ENDING = r"([^};\s]|\{[^{}]*\{[^{}]*\}|^)\s*$"

@@ -27,8 +27,6 @@ _DECIMAL_PLACES = 15
 _LARGEST_DOUBLE = "1.797693134862316e+308"  # Rounded to sixteen digits, it is too large to read back.
 
 _DURATIONS = ("duration", "dayTimeDuration", "yearMonthDuration")
-#: The datatypes that it stores as numbers.
-_NUMBERS = {*INTEGER_RANGES, "decimal", "double", "float", "boolean", *_DURATIONS}
 _STORED_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-][0-9]{2,3})?")
 
 _LEADING_INTEGER = re.compile(r"\s*([+-]?[0-9]{1,4000})?")
@@ -200,11 +198,23 @@ def rival_key(term: Term) -> Hashable:
     """Virtuoso indexes a stored literal by this, and so holds only one for each key in a property."""
     lexical, datatype, _ = split_literal(term)
     name = datatype.removeprefix(XSD)
-    if name in _NUMBERS and _STORED_NUMBER.fullmatch(lexical):
+    if _is_number(lexical, name):
         return decimal.Decimal(lexical)
     if name in _TIMES and (match := re.fullmatch(_TIMES[name][0], lexical)):
         return _instant(match) or term
     return term
+
+
+def _is_number(lexical: str, name: str) -> bool:
+    """Whether it stores a literal as a number. One that is ill-typed stays text."""
+    if name in INTEGER_RANGES:
+        least, greatest = INTEGER_RANGES[name]
+        return bool(re.fullmatch(INTEGER, lexical)) and least <= int(lexical) <= greatest
+    if name == "boolean":
+        return lexical in _BOOLEANS.values()
+    if name == "decimal":
+        return bool(re.fullmatch(DECIMAL, lexical))
+    return name in ("double", "float", *_DURATIONS) and bool(_STORED_NUMBER.fullmatch(lexical))
 
 
 def _instant(match: re.Match[str]) -> datetime | None:
