@@ -1,7 +1,11 @@
-"""What only Virtuoso does: its row cap."""
+"""What only Virtuoso does: its row cap, and its dates."""
+
+from itertools import product
 
 from rdflib import Literal
 from support.oracle import EX, assert_same, retitled
+from support.servers import select
+from support.spelled import A, B, C, G, H, P, Q, Quad, typed, yearly
 
 from rdflib_timetravel import Archive
 from rdflib_timetravel.testing import History
@@ -23,6 +27,21 @@ def test_more_entities_and_updates_than_the_cap(virtuoso):
     url, truth = virtuoso.load(history.nquads()), history.expected("2020")
     for pattern in [(None, EX.p, None), (None, None, None)]:
         assert_same(Archive(url).at("2020"), truth, pattern)
+
+
+def test_a_date_whose_zone_virtuoso_changes_is_still_undone(virtuoso):
+    """It compresses neighbouring dates together, and then shows them all with a Z or all without."""
+    places = product([A, B, C], [G, H])
+    dates = {
+        Quad(subject, P, typed(f"2021-01-0{day}{'Z' * (day % 2)}", "date"), graph)
+        for day, (subject, graph) in enumerate(places, 1)
+    }
+    names = {Quad(subject, Q, '"name"') for subject in (A, B, C)}
+    virtuoso.start_afresh()  # How it compresses depends on what it has held before.
+    url = virtuoso.load(yearly(names, names | dates).nquads())
+    shown = select(url, f"SELECT (STR(?o) AS ?text) {{ ?s {P} ?o }}")
+    assert sum(row["text"].endswith("Z") for row in shown) in (0, 6)
+    assert list(Archive(url, on_damage="raise").at("2020").subjects(EX.p)) == []
 
 
 def test_more_blank_nodes_than_the_cap(virtuoso):

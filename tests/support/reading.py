@@ -77,9 +77,10 @@ def held_by(request, host):
         return reference.held_by_files
     if host.kind == "rdflib":
         return reference.held_by_rdflib
-    servers = {"oxigraph": "second_oxigraph", "union": "second_oxigraph", "virtuoso": "second_virtuoso"}
+    if host.kind == "virtuoso":
+        return partial(reference.held_by_virtuoso, request.getfixturevalue("second_virtuoso"))
     if host.setup.dataset:
         return partial(reference.held_by_server, request.getfixturevalue("second_java_dataset"))
-    if host.kind not in servers:
+    if host.kind not in ("oxigraph", "union"):
         pytest.skip(f"there is no second {host.kind} server to compare with")
-    return partial(reference.held_by_server, request.getfixturevalue(servers[host.kind]))
+    return partial(reference.held_by_server, request.getfixturevalue("second_oxigraph"))

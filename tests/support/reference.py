@@ -62,6 +62,16 @@ def held_by_server(server, states):
     return held
 
 
+def held_by_virtuoso(server, states):
+    """Virtuoso adds or drops the Z of a date, depending on the rows beside it. So the two spellings are twins there.
+
+    They are one term to rdflib, so this makes no answer any easier to match.
+    """
+    with_zone, without = f'Z"^^<{XSD}date>', f'"^^<{XSD}date>'
+    held = held_by_server(server, states)
+    return [_with_objects(state, lambda term: term.replace(with_zone, without)) for state in held]
+
+
 def _with_objects(state, respell):
     return {quad._replace(object=respell(quad.object)) for quad in state}
 

@@ -38,6 +38,22 @@ Charset = UTF-8
 [SPARQL]
 ResultSetMaxRows = 10000
 """
+LOADED = "G not in (select id from own_graphs)"
+LEFT_OVER = "A row has outlasted its deletion."
+#: This deletes what was loaded, and prints `LEFT_OVER` if either of the two full indexes still has a row of it.
+VIRTUOSO_CLEARING = [
+    "log_enable(2)",
+    f"delete from DB.DBA.RDF_QUAD where {LOADED}",
+    *[
+        f"select top 1 '{LEFT_OVER}' as fault from DB.DBA.RDF_QUAD table option (index {index}, index_only)"
+        f" where {LOADED}"
+        for index in ("RDF_QUAD", "RDF_QUAD_POGS")
+    ],
+]
+
+
+class VirtuosoError(Exception):
+    pass
 
 
 def free_port():
@@ -93,22 +109,36 @@ class Virtuoso:
         #: The same endpoint behind Digest authentication, for the user and password in `account`.
         self.digest_url, self.account = f"{self.url}-auth", ("dba", "dba")
         (folder / "virtuoso.ini").write_text(VIRTUOSO_INI.format(sql=self.sql_port, http=port))
-        command = ["virtuoso-t", "+foreground", "+configfile", "virtuoso.ini"]
-        self.process = subprocess.Popen(
-            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-        wait_for(self.url, self.process)
+        self._start()
         self.sql(
             "create table own_graphs (id iri_id_8 primary key);"
             "insert into own_graphs select distinct G from DB.DBA.RDF_QUAD;"
             'grant SPARQL_UPDATE to "SPARQL";'
             "DB.DBA.RDF_DEFAULT_USER_PERMS_SET('nobody', 7);"
+            "checkpoint;"
         )
+        shutil.copyfile(folder / "db.db", folder / "empty.copy")
+
+    def _start(self):
+        command = ["virtuoso-t", "+foreground", "+configfile", "virtuoso.ini"]
+        self.process = subprocess.Popen(
+            command, cwd=self.folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        wait_for(self.url, self.process)
+
+    def start_afresh(self):
+        """Start again at the same address, on a database that has never been loaded."""
+        self.close()
+        for path in [*self.folder.glob("db.*"), *self.folder.glob("temp.*")]:
+            path.unlink()
+        shutil.copyfile(self.folder / "empty.copy", self.folder / "db.db")
+        self._start()
 
     def sql(self, statements):
         command = ["isql-vt", f"127.0.0.1:{self.sql_port}", "dba", "dba", f"exec={statements}"]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
-        assert "*** Error" not in done.stdout + done.stderr, done.stdout + done.stderr
+        if "*** Error" in done.stdout + done.stderr or LEFT_OVER in done.stdout:
+            raise VirtuosoError(done.stdout + done.stderr)
 
     def update(self, sparql):
         post(self.update_url, update=sparql)
@@ -116,15 +146,20 @@ class Virtuoso:
     def load(self, content, text_index=False):
         """With `text_index`, all literals are indexed. Virtuoso keeps them in its index for good."""
         (self.folder / "load.nq").write_bytes(as_nquads(content))
-        clear = "delete from DB.DBA.RDF_QUAD where G not in (select id from own_graphs)"
-        # On a busy machine a row has been seen to outlast one clearing.
-        statements = ["log_enable(2)", clear, clear]
+        statements = list(VIRTUOSO_CLEARING)
         if text_index:
             statements.append("DB.DBA.RDF_OBJ_FT_RULE_ADD(null, null, 'tests')")
         statements.append("DB.DBA.TTLP(file_to_string_output('load.nq'), '', 'urn:x:default', 512)")
         if text_index:
             statements.append("DB.DBA.VT_INC_INDEX_DB_DBA_RDF_OBJ()")
-        self.sql("; ".join(statements) + ";")
+        script = "; ".join(statements) + ";"
+        try:
+            self.sql(script)
+        except VirtuosoError:
+            # Its indexes lose their order once dates with and without a zone have met in them. Then a row can
+            # outlast its deletion, or an insertion can fail.
+            self.start_afresh()
+            self.sql(script)
         return self.url
 
     def close(self):
