@@ -97,3 +97,12 @@ def test_an_error_is_one_line(arguments, cause, tmp_path):
     assert cause in ran.err
     assert ran.err.count("\n") == 1
     assert list(tmp_path.iterdir()) == []
+
+
+@places("file")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_update_file_as_windows_saves_it(place, tmp_path, encoding):
+    path = tmp_path / "update.ru"
+    path.write_text(f'INSERT DATA {{ {A} {P} """Düne\nII""" }}', encoding=encoding, newline="\r\n")
+    assert command("record", "--update-file", path, *where(place)).status == 0
+    assert place.data() == title("Düne\\nII")

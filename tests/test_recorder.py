@@ -12,7 +12,7 @@ from rdflib.compare import isomorphic
 from support.oracle import EX
 from support.proxy import Proxy, Reply
 from support.recording import AGENT, FILES, PREFIXES, SERVERS, answer, block, is_long, places
-from support.reference import nodes
+from support.reference import node, nodes
 from support.spelled import DEFAULT, TICK, A, B, G, P, Q, Quad, iri, nquads, typed
 
 from rdflib_timetravel import (
@@ -650,6 +650,19 @@ def test_virtuoso_needs_a_graph_and_a_right(place):
     finally:
         server.sql('grant SPARQL_UPDATE to "SPARQL";')
     assert place.everything() == set()
+
+
+@places("fuseki", "fuseki_tdb2")
+def test_the_first_edit_of_an_empty_fuseki_knows_how_it_spells(place):
+    values = [typed("1", "integer"), typed("1.0", "decimal"), typed("9.90", "decimal")]
+    (held,) = place.held([{Quad(A, P, value, DEFAULT) for value in values}])
+    with place.recorder().edit() as graph:
+        for value in values:
+            graph.add((EX.a, EX.p, node(value)))
+        assert set(graph) == {quad[:3] for quad in nodes(held)}
+    assert place.data() == held
+    assert len(held) == 3
+    assert place.leftovers() == set()
 
 
 EQUAL_VALUES = [

@@ -1,5 +1,6 @@
 """The commands that write: record, revert and restore."""
 
+import io
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from rdflib_timetravel._cli.layout import print_delta
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.sources import context_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import complain, working, write
+from rdflib_timetravel._files.decoding import to_utf8
 from rdflib_timetravel._recorder.recorder import Recorder
 from rdflib_timetravel._sources.resolve import is_url
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint
@@ -131,9 +133,7 @@ def _target(name: str, update_url: str | None, reach: Mapping[str, Any]) -> Endp
 @click.command()
 @click.argument("copy", nargs=-1)
 @click.option("-u", "--update", metavar="SPARQL", help="A SPARQL Update to run.")
-@click.option(
-    "--update-file", type=click.File(encoding="utf-8-sig"), help="The same from a file; - is standard input."
-)
+@click.option("--update-file", type=click.File("rb"), help="The same from a file; - is standard input.")
 @click.option("--graph", metavar="IRI", help="The graph for triples that have none.")
 @click.option("--when", metavar="TIME", help="The time of the copy.  [default: now]")
 @click.option("--allow-empty", is_flag=True, help="Accept an empty copy, which deletes all the data.")
@@ -143,7 +143,7 @@ def record(
     request: _Request,
     copy: tuple[str, ...],
     update: str | None,
-    update_file: IO[str] | None,
+    update_file: IO[bytes] | None,
     graph: str | None,
     **copy_options: Any,
 ) -> None:
@@ -155,10 +155,8 @@ def record(
     if not copy and any(copy_options.values()):
         raise click.UsageError("--when, --allow-empty and --jsonld-context are for a COPY, not an update")
     if update_file:
-        try:
-            update = update_file.read()
-        except UnicodeDecodeError:
-            raise click.UsageError(f"{update_file.name} is not UTF-8") from None
+        text = to_utf8(str(update_file.name), update_file.read()).decode()
+        update = io.StringIO(text, newline=None).read()  # Windows line ends must not get into a long string.
     recorder = request.recorder(graph)
     with working("Recording"):
         if update is None:

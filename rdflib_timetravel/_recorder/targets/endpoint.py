@@ -9,7 +9,7 @@ from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import Spelling
-from rdflib_timetravel._ocdm.terms import Quad, spell, text_of
+from rdflib_timetravel._ocdm.terms import Quad, Term, spell, text_of
 from rdflib_timetravel._ocdm.times import recorded_moment, time_zone
 from rdflib_timetravel._recorder.records import LockRequest, PendingCommit
 from rdflib_timetravel._recorder.targets import trial
@@ -77,6 +77,7 @@ class EndpointTarget(Target):
             for updater in (self._data, self._provenance):
                 if not updater.source.server.layout.has_named_graphs:
                     raise UsageError(f"{updater.source.name} has no named graphs, which a recorder needs")
+            self._learn_spelling()
             register = Watch(self._data).read()
             if register.journals:
                 self._turns.outlast(register.journals.keys())
@@ -135,10 +136,7 @@ class EndpointTarget(Target):
         except SourceError as error:
             self._find_out(commit, lease, error)
         self._needs_recovery = False
-        if not self._has_written:
-            self._has_written = True
-            if self.spelling().respell is None:
-                self._data.source.refresh()  # An empty store may not have shown how it spells.
+        self._has_written = True
 
     def _send(self, commit: PendingCommit, lease: Lease) -> None:
         is_roomy = all(updater.source.server.dialect.atomic for updater in (self._data, self._provenance))
@@ -185,16 +183,35 @@ class EndpointTarget(Target):
 
     def _check_provenance_url(self) -> None:
         """Reading a claim back shows that the data's two URLs belong together. This does so for the provenance."""
-        subject = f"{NAMESPACE}probe:{secrets.token_hex(16)}"
-        probe = (subject, subject, subject, SCRATCH_GRAPH)
-        try:
-            self._provenance.send_harmless(self._provenance.operation([], [probe], None))
+        with _probe_in(self._provenance) as subject:
             is_shown = bool(list(self.provenance().lookup(Scope(frozenset([subject])))))
-        finally:
-            with suppress(SourceError):
-                self._provenance.send(f"DELETE DATA {{ {quad_block([probe])} }}")
         if not is_shown:
             raise self._provenance.unrelated_urls()
+
+    def _learn_spelling(self) -> None:
+        """An empty Fuseki does not show how it spells literals, so it is given a triple for a moment."""
+        source = self._data.source
+        if source.server.dialect.is_settled or self.spelling().respell is not None:
+            return
+        try:
+            with _probe_in(self._data):
+                source.refresh()
+                source.storage()
+        except SourceError as error:
+            raise SourceError(f"{error}; nothing was written") from error
+
+
+@contextmanager
+def _probe_in(updater: Updater) -> Iterator[Term]:
+    """Store a triple that no reader shows while the block runs, and yield its subject."""
+    subject = f"{NAMESPACE}probe:{secrets.token_hex(16)}"
+    probe = (subject, subject, subject, SCRATCH_GRAPH)
+    try:
+        updater.send_harmless(updater.operation([], [probe], None))
+        yield subject
+    finally:
+        with suppress(SourceError):
+            updater.send(f"DELETE DATA {{ {quad_block([probe])} }}")
 
 
 def _whole(commit: PendingCommit, limit: int, spelling: Spelling) -> Step | None:
