@@ -13,8 +13,7 @@ from support.reading import Indexed
 from support.reference import held_by_files, node
 from support.spelled import DEFAULT, G, H
 from support.strategies import ENTITIES, examples, queries, spelled_histories
-from support.trial import graphs_of
-from support.truth import Truth
+from support.trial import Trial, graphs_of
 
 from rdflib_timetravel import Archive, DamageError, HistoryWarning
 
@@ -92,13 +91,19 @@ def test_an_index_gives_the_answers_and_the_warnings_of_a_live_read(host, tmp_pa
 def test_a_loss_that_can_be_seen_gives_the_true_past_or_a_warning(host, open_archive, data):
     history = data.draw(spelled_histories([G, DEFAULT, H]))
     injured = data.draw(plain_losses(history))
+    trial = Trial(history, host, held_by_files, open_archive)
+    pasts = [trial.truth.states]
+    if trial.truth.doubtful_entities():  # Twins can hide the true past even where nothing is lost.
+        pasts.append(trial.states)
+
     archive = open_archive(host(injured.nquads), timezone=history.zone)
-    for moment, state in Truth(history, held_by_files).states.items():
+    for moment in history.moments:
+        states = [past[moment] for past in pasts]
         for entity in map(node, ENTITIES):
             answer, warned = outcome(
                 lambda view, e=entity: set(view.predicate_objects(e)), archive.at(moment)
             )
-            truth = {(predicate, value) for subject, predicate, value, _ in state if subject == entity}
-            assert answer == truth or warned, (moment, entity)
+            truths = [{quad[1:3] for quad in state if quad[0] == entity} for state in states]
+            assert answer in truths or warned, (moment, entity)
         answer, warned = outcome(quads, archive.dataset(moment))
-        assert answer == state or warned, moment
+        assert answer in states or warned, moment
