@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ _REMEMBERED = 10_000
 _FIRST_GUESSES = (1, 2, 3, 4, 5, 25, 100, 1000, 10_000, 100_000)
 _GUESSES_PER_REQUEST = 100
 _DOUBLINGS_PER_REQUEST = 24
+_MOST_READ_WHOLE = 20
 
 
 class LastSnapshot(NamedTuple):
@@ -74,7 +75,7 @@ class ChainEndFinder:
                 ends[entity] = self._end_of(chain)
         return ends
 
-    def _numbers(self, entity: Term) -> tuple[int, ...]:
+    def _numbers(self, entity: Term) -> Sequence[int]:
         if number := self._remembered.get(entity):
             return number, number + 1
         return _FIRST_GUESSES
@@ -82,15 +83,15 @@ class ChainEndFinder:
     def _search(self, entity: Term, snapshots: Mapping[Term, Snapshot]) -> LastSnapshot | None:
         """The end of a chain that is in good order. For any other, the result is None."""
         asked = self._numbers(entity)
-        found = [number for number in asked if names.snapshot_name(entity, number) in snapshots]
-        if not found:
-            return None
-        number = max(found)
-        if number + 1 not in asked:
+        number = _highest(entity, asked, snapshots)
+        if number and number + 1 not in asked:
             absent = min([later for later in asked if later > number], default=None)
-            number = self._last_number(entity, number, absent)
-            name = names.snapshot_name(entity, number)
-            snapshots = _snapshots(self._target.provenance().lookup(Scope(frozenset([name]))))
+            asked = self._near_the_end(entity, number, absent)
+            wanted = frozenset(names.snapshot_name(entity, number) for number in asked)
+            snapshots = _snapshots(self._target.provenance().lookup(Scope(wanted)))
+            number = _highest(entity, asked, snapshots)
+        if not number or number + 1 not in asked:
+            return None
         last = snapshots.get(names.snapshot_name(entity, number))
         if last is None or names.INVALIDATED_AT in last.properties:
             return None
@@ -99,9 +100,9 @@ class ChainEndFinder:
             return None
         return LastSnapshot(number, moments[-1], is_open=True)
 
-    def _last_number(self, entity: Term, known: int, absent: int | None) -> int:
-        """The number of a snapshot that has no successor, given one that is there and any later one that is not."""
-        while absent != known + 1:
+    def _near_the_end(self, entity: Term, known: int, absent: int | None) -> Sequence[int]:
+        """A few numbers among which the chain ends, given one that it has and any later one that it lacks."""
+        while absent is None or absent - known > _MOST_READ_WHOLE:
             if absent is None:
                 asked = [known + 2**power for power in range(_DOUBLINGS_PER_REQUEST)]
             else:
@@ -111,7 +112,7 @@ class ChainEndFinder:
             quads = self._target.provenance().lookup(Scope(frozenset(numbers), names.SPECIALIZATION_OF))
             known = max([known, *[numbers[snapshot] for snapshot, _, _, _ in quads]])
             absent = min([number for number in asked if number > known], default=None)
-        return known
+        return range(known, absent + 1)
 
     def _end_of(self, chain: Chain) -> LastSnapshot:
         if not chain.snapshots:
@@ -129,6 +130,11 @@ class ChainEndFinder:
             # Its successor is lost. That one's number stays unused, so that readers still see the gap.
             return LastSnapshot(last.number + 1, time, is_open=False)
         return LastSnapshot(last.number, time, is_open=not ends)
+
+
+def _highest(entity: Term, numbers: Iterable[int], snapshots: Mapping[Term, Snapshot]) -> int:
+    """The highest of some numbers that one of the entity's snapshots has, or else 0."""
+    return max((number for number in numbers if names.snapshot_name(entity, number) in snapshots), default=0)
 
 
 def _snapshots(quads: Iterable[Quad]) -> dict[Term, Snapshot]:

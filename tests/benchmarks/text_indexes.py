@@ -21,7 +21,8 @@ from support.servers import Virtuoso
 
 from rdflib_timetravel import Archive, Endpoint, HistoryWarning
 
-QUERIES = 5
+WARM_UPS = 10
+QUERIES = 15
 CITED_BY_EACH = 5
 
 
@@ -41,16 +42,16 @@ def history(updates):
 
 
 def compare(label, url, engine, updates):
-    """Print the median times. The first query of each kind warms the server, and is not counted."""
+    """Print the median times. The first queries of each kind warm the server, and are not counted."""
     times = {None: [], engine: []}
-    for number in range(0, updates, updates // (QUERIES + 1)):
+    for number in range(0, updates, updates // (WARM_UPS + QUERIES)):
         for text_search, taken in times.items():
             start = time.perf_counter()
             past = Archive(Endpoint(url, text_search=text_search)).at("2020")
             citing = list(past.subjects(EX.cites, cited_by(number)[0]))
             taken.append(1000 * (time.perf_counter() - start))
             assert citing == [EX[f"work/{number}"]]
-    scan, search = (statistics.median(taken[1:]) for taken in times.values())
+    scan, search = (statistics.median(taken[WARM_UPS:]) for taken in times.values())
     print(f"| {label} | {scan:.0f} | {search:.0f} | {scan / search:.1f}x |", flush=True)
 
 
@@ -58,7 +59,7 @@ def main(updates):
     warnings.simplefilter("error", HistoryWarning)  # An index that fails its trial would be timed as a scan.
     nquads = history(updates)
     print("| Server | Scan (ms) | Text index (ms) | Ratio |\n|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder, Fuseki(Path(folder)) as fuseki:
+    with tempfile.TemporaryDirectory() as folder, Fuseki(Path(folder), quick_start=False) as fuseki:
         for index in ("standard", "whitespace"):
             compare(
                 f"Fuseki on TDB2, {index}",
@@ -68,7 +69,7 @@ def main(updates):
             )
     with tempfile.TemporaryDirectory() as folder, closing(Virtuoso(Path(folder))) as virtuoso:
         compare("Virtuoso", virtuoso.load(nquads, text_index=True), "virtuoso", updates)
-    with tempfile.TemporaryDirectory() as folder, Blazegraph(Path(folder)) as blazegraph:
+    with tempfile.TemporaryDirectory() as folder, Blazegraph(Path(folder), quick_start=False) as blazegraph:
         compare("Blazegraph", blazegraph.dataset(index="standard").load(nquads), "blazegraph", updates)
 
 
