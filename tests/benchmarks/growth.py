@@ -174,7 +174,7 @@ def questions(benchmark, urls):
             indexed = indexed_contenders(benchmark, urls)
             benchmark.compare(NAME, row, benchmark.sample(cases), indexed, cases_per_turn=10)
             benchmark.rehearse(scanning, make_case(10).arguments)
-            benchmark.compare(NAME, row, benchmark.sample(cases[:4]), scanning)
+            benchmark.compare(NAME, row, benchmark.sample(cases[:40]), scanning)
 
 
 def whole_version(benchmark, size):
