@@ -477,7 +477,7 @@ def test_times_go_forwards_whatever_the_clock_does(place, monkeypatch):
 
 
 @places("oxigraph")
-@pytest.mark.parametrize("length", [1, 3, 4, 5, 6, 24, 25, 26, 150, 317])
+@pytest.mark.parametrize("length", [1, 3, 4, 5, 6, 36, 99, 100, 101, 317])
 def test_the_end_of_a_chain_is_found_at_any_length(place, length):
     history = History()
     for n in range(length):

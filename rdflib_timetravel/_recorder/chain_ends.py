@@ -23,10 +23,10 @@ _MOST_SEARCHES = 8
 _REMEMBERED = 10_000
 #: The snapshots to ask for when nothing is known of a chain. Most chains end among the first few, and the
 #: other numbers show where to search in a longer one.
-_FIRST_GUESSES = (1, 2, 3, 4, 5, 25, 100, 1000, 10_000, 100_000)
+_FIRST_GUESSES = (1, 2, 3, 4, 100, 10_000)
 _GUESSES_PER_REQUEST = 100
 _DOUBLINGS_PER_REQUEST = 24
-_MOST_READ_WHOLE = 20
+_MOST_READ_WHOLE = 10
 
 
 class LastSnapshot(NamedTuple):
