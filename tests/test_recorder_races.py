@@ -1,6 +1,7 @@
 """Recorders that race, that meet faults and that are killed, with a reader beside them."""
 
 import errno
+import itertools
 import os
 import random
 import resource
@@ -9,16 +10,16 @@ import threading
 import time
 import warnings
 from contextlib import suppress
-from itertools import product
+from datetime import UTC, datetime
 
 import pytest
-from rdflib import XSD, Literal
+from rdflib import XSD, Graph, Literal
 from support.oracle import EX
 from support.proxy import Proxy, Reply, rewritten
 from support.recording import AGENT, FILES, PREFIXES, PROCESSES, is_long, places
 from support.spelled import B, typed
 
-from rdflib_timetravel import ConflictError, Endpoint, HistoryWarning, Recorder, SourceError
+from rdflib_timetravel import Archive, ConflictError, Endpoint, HistoryWarning, Recorder, SourceError
 from rdflib_timetravel._recorder.targets import endpoint
 
 PAIR = (EX.a, EX.b)
@@ -165,7 +166,7 @@ QUICK_FAULTS = [
     ("virtuoso", "lost reply", "once"),
     ("fuseki", "lost request", "once"),
 ]
-ALL_FAULTS = list(product(SERVERS, FAULTS, ["once", "from then on"]))
+ALL_FAULTS = list(itertools.product(SERVERS, FAULTS, ["once", "from then on"]))
 
 
 @pytest.mark.parametrize(
@@ -394,3 +395,33 @@ def test_a_file_that_cannot_grow_loses_nothing(place):
     run_together(work, 1)
     assert [path.read_bytes() for path in place.paths] == before
     assert place.leftovers() == set()
+
+
+@places("oxigraph", "virtuoso", "fuseki")
+def test_a_pattern_shows_all_or_none_of_a_commit_that_arrives_while_it_is_read(place, proxies):
+    """The commit is dated before the view. It changes one entity, and creates another, which no update names."""
+    (proxy,) = proxies
+    copy = Graph()
+    copy += [(entity, EX.n, Literal(2)) for entity in PAIR]
+
+    def read_with_the_commit_after(position):
+        place.load("")
+        increment(place.recorder(), EX.a)
+        time.sleep(0.002)  # Some servers keep only milliseconds.
+        dated = datetime.now(UTC)
+        proxy.requests.clear()
+        replies = itertools.count()
+
+        def commit_before_replying(_, forward):
+            reply = forward()
+            if next(replies) == position:
+                place.recorder().replace(copy, when=dated)
+            return reply
+
+        proxy.fault = commit_before_replying
+        return {entity: int(value) for entity, value in Archive(proxy.url).at().subject_objects(EX.n)}
+
+    assert read_with_the_commit_after(None) == {EX.a: 1}
+    seen = [read_with_the_commit_after(position) for position in range(len(proxy.requests))]
+    assert seen[0] == {EX.a: 2, EX.b: 2}
+    assert [state for state in seen if state not in ({EX.a: 1}, seen[0])] == []

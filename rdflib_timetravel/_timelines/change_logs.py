@@ -17,11 +17,12 @@ from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.reconstruction import Reconstructed, Reconstruction
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, is_iri
-from rdflib_timetravel._ocdm.times import BEGINNING
+from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
 from rdflib_timetravel._sources.base import Source
 from rdflib_timetravel._timelines.batching import next_batch_size
 from rdflib_timetravel._timelines.chains import ChainReader
 from rdflib_timetravel._timelines.distinct import distinct
+from rdflib_timetravel._timelines.freshness import now
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.overlap import started
 
@@ -39,6 +40,12 @@ class Reading(NamedTuple):
     logs: list[ChangeLog]
     #: Damage in other entities, which may hide matches.
     other_damage: list[Damage]
+
+
+class _Joined(NamedTuple):
+    logs: list[ChangeLog]
+    #: The time of the earliest snapshot whose change reached the data only after that was first read.
+    earliest_race: Moment
 
 
 class ChangeLogReader:
@@ -74,7 +81,7 @@ class ChangeLogReader:
         present, chains = self._present_of(scope)
         if chains is None:
             chains = self._chains_of(scope)
-        return Reading(self._logs(scope, present, chains, with_metadata=False), [])
+        return Reading(self._logs(scope, present, chains, with_metadata=False).logs, [])
 
     def whole_logs(self, entities: Iterable[Term]) -> Iterator[ChangeLog]:
         """The entities' logs with all their metadata, read a batch at a time."""
@@ -85,7 +92,7 @@ class ChangeLogReader:
             present, chains = self._present_of(scope)
             if chains is None:
                 chains = self.chains.chains(batch, None)
-            logs = self._logs(scope, present, chains, with_metadata=True)
+            logs = self._logs(scope, present, chains, with_metadata=True).logs
             weight = sum(len(log.present) + len(log.changes) for log in logs)
             size = next_batch_size(size, weight, self._settings.page)
             if not (self.data.remote or self.provenance.remote):
@@ -124,10 +131,24 @@ class ChangeLogReader:
         return self.chains.chains_from_outlines(subjects, outlines, updates, scope)
 
     def _search(self, scope: Scope) -> Reading | None:
-        """Read a scope with no subjects: those that match now, and those whose updates mention it."""
+        """Read a scope with no subjects.
+
+        A commit that arrives after the data has been read shows in the entities that it changes, but not in those
+        that it creates, since a creation has no update. If a view that exists already can see that commit, it
+        would see only a part of it. So the scope is then read again.
+        """
+        began = now()
+        for _ in range(_MOST_REREADS):
+            reading, earliest_race = self._search_once(scope)
+            if earliest_race > began:
+                break
+        return reading
+
+    def _search_once(self, scope: Scope) -> tuple[Reading | None, Moment]:
+        """Read the entities that match now and those whose updates mention the scope. See `_Joined` for the time."""
         quads = self.data.data(scope, self._settings.page)
         if quads is None:
-            return None
+            return None, FOREVER
         present = by_subject(quads)
 
         # The data has been read, so the provenance can follow. The search of the updates usually takes longer
@@ -138,13 +159,14 @@ class ChangeLogReader:
             lost = self.chains.lost_updates()
             updates = found_updates()
         if updates is None:
-            return None
+            return None, FOREVER
 
         former = {update.entity for update in updates if is_iri(update.entity)} - present.keys()
         outlines |= self._outlines(list(former))
         chains = self.chains.chains_from_outlines(sorted({*present, *former}), outlines, updates, scope)
         other_damage = [damage for damage in lost if damage.entity not in chains]
-        return Reading(self._logs(scope, present, chains, with_metadata=False), other_damage)
+        logs, earliest_race = self._logs(scope, present, chains, with_metadata=False)
+        return Reading(logs, other_damage), earliest_race
 
     def _outlines(self, entities: list[Term]) -> dict[Term, list[str]]:
         """Outlines keep a server busy for longer than they keep us, so many are asked for in two halves at once."""
@@ -156,7 +178,7 @@ class ChangeLogReader:
 
     def _logs(
         self, scope: Scope, present: dict[Term, set[Quad]], chains: dict[Term, Chain], *, with_metadata: bool
-    ) -> list[ChangeLog]:
+    ) -> _Joined:
         """Join what was read of the data and of the provenance."""
         is_dated = any(chain.times and chain.times[-1] > BEGINNING for chain in chains.values())
         self.chains.verify(seen_snapshot=is_dated)
@@ -172,10 +194,16 @@ class ChangeLogReader:
             # Damage is judged on the whole entity, so that a warning does not depend on what was read.
             if (self.live and unconfirmed) or (log.damage and not scope.has_whole_entities):
                 doubtful.add(entity)
+        suspects = {entity: found[entity].unconfirmed for entity in doubtful}
         for _ in range(_MOST_REREADS):
             if doubtful:
                 doubtful = self._read_again(doubtful, found, with_metadata=with_metadata)
-        return [reconstructed.log for reconstructed in found.values()]
+
+        races = []
+        for entity, snapshots in suspects.items():
+            confirmed = snapshots - found[entity].unconfirmed
+            races += [change.time for change in found[entity].log.changes if change.snapshot in confirmed]
+        return _Joined([reconstructed.log for reconstructed in found.values()], min(races, default=FOREVER))
 
     def _read_again(
         self, entities: set[Term], found: dict[Term, Reconstructed], *, with_metadata: bool
