@@ -67,6 +67,7 @@ class StoredUpdates(NamedTuple):
 def as_stored(
     updates: Sequence[Sequence[Operation]], present: set[Quad], spelling: Spelling
 ) -> StoredUpdates:
+    """Respell an entity's updates for a source, and find the quads that a rival hides in its present."""
     if spelling is AS_WRITTEN:
         return StoredUpdates(updates)
     respell = _respelling(present, spelling)

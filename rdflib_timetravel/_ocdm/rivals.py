@@ -48,7 +48,9 @@ def one_rival_at_a_time(
         narrowed = []
         for step, (added, removed) in enumerate(effects):
             before, after = shown[step], shown[step + 1]
-            narrowed.append(Effect(added - rivals | after - before, removed - rivals | before - after))
+            shown_added = (added - rivals) | (after - before)
+            shown_removed = (removed - rivals) | (before - after)
+            narrowed.append(Effect(shown_added, shown_removed))
         effects = narrowed
     return effects
 

@@ -28,6 +28,7 @@ from rdflib_timetravel._timelines.overlap import started
 
 _MOST_REREADS = 3
 _FIRST_BATCH = 17
+# For so few entities, a second request at the same time saves less than it costs.
 _FEW_OUTLINES = 99
 # With no request to save, a small batch is the quickest: it is freed before the garbage collector looks at it twice.
 _LARGEST_LOCAL_BATCH = 32

@@ -65,7 +65,8 @@ def held_by_server(server, states):
 def held_by_virtuoso(server, states):
     """Virtuoso adds or drops the Z of a date, depending on the rows beside it. So the two spellings are twins there.
 
-    They are one term to rdflib, so this makes no answer any easier to match.
+    They are one term to rdflib, so this changes no true answer. But where a property has both at once, the
+    limit on twins in `support.truth` applies.
     """
     with_zone, without = f'Z"^^<{XSD}date>', f'"^^<{XSD}date>'
     held = held_by_server(server, states)

@@ -189,7 +189,7 @@ class EndpointTarget(Target):
             raise self._provenance.unrelated_urls()
 
     def _learn_spelling(self) -> None:
-        """An empty Fuseki does not show how it spells literals, so it is given a triple for a moment."""
+        """An empty Fuseki or unknown server does not show its habits, so it is given a triple for a moment."""
         source = self._data.source
         if source.server.dialect.is_settled or self.spelling().respell is not None:
             return

@@ -138,7 +138,7 @@ def open_pool(
     address: Address, proxy: Address | None, context: ssl.SSLContext | None
 ) -> urllib3.HTTPConnectionPool:
     """A pool of connections to the origin of an address, or to the proxy that stands before it."""
-    options: dict[str, Any] = {"maxsize": 0}
+    options: dict[str, Any] = {"maxsize": 0}  # `_IdleConnections` sets the real size.
     if context is not None:
         options["ssl_context"] = context
     if proxy is None:
