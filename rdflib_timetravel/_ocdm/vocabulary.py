@@ -20,6 +20,12 @@ DESCRIPTION = "http://purl.org/dc/terms/description"
 HAS_UPDATE = "https://w3id.org/oc/ontology/hasUpdateQuery"
 NAME = "http://xmlns.com/foaf/0.1/name"
 
+#: Starts the names that are our own, and no part of OCDM.
+NAMESPACE = "urn:rdflib-timetravel:"
+#: Marks the snapshot of an erasure. Its object is the predicate whose values went, or `WHOLE_ENTITY`.
+ERASED = NAMESPACE + "erased"
+WHOLE_ENTITY = NAMESPACE + "everything"
+
 PROVENANCE_GRAPH_END = "/prov/"
 
 # Snapshots, and the activities, roles and agents that the 2018 corpus keeps beside them.

@@ -1,6 +1,5 @@
 """An rdflib dataset as a target."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -9,16 +8,13 @@ import rdflib
 from rdflib import Literal, URIRef
 
 from rdflib_timetravel._errors import SourceError, TimeTravelError
+from rdflib_timetravel._ocdm.claims import DATASET_LOCK
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, from_node, is_typed, split_literal, to_node
 from rdflib_timetravel._recorder.records import EntityWrite, LockRequest, PendingCommit
 from rdflib_timetravel._recorder.targets.base import Target
 from rdflib_timetravel._sources.base import Source
 from rdflib_timetravel._sources.rdflib_store import RdflibSource, graph_term
-
-# Two recorders on one dataset know nothing of each other, and a dataset has no lock of its own. Commits to
-# datasets are work for the interpreter alone, so little is lost by making them one at a time.
-_COMMITTING = threading.RLock()
 
 
 class _Step(NamedTuple):
@@ -53,7 +49,7 @@ class DatasetTarget(Target):
 
     @contextmanager
     def lock(self, request: LockRequest) -> Iterator[list[Quad]]:
-        with _COMMITTING:
+        with DATASET_LOCK:
             yield list(self._provenance_source.lookup(Scope(request.snapshots)))
 
     def write(self, commit: PendingCommit) -> None:

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
+from rdflib_timetravel._ocdm.claims import JOURNAL
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import Quad, Term, spell, text_of
 from rdflib_timetravel._ocdm.times import recorded_moment, time_zone
+from rdflib_timetravel._ocdm.vocabulary import NAMESPACE
 from rdflib_timetravel._recorder.records import LockRequest, PendingCommit
 from rdflib_timetravel._recorder.targets import trial
 from rdflib_timetravel._recorder.targets.base import Target
-from rdflib_timetravel._recorder.targets.claims import JOURNAL, NAMESPACE, Lease, Watch
 from rdflib_timetravel._recorder.targets.journal import (
     SCRATCH_GRAPH,
     Journal,
@@ -23,6 +24,7 @@ from rdflib_timetravel._recorder.targets.journal import (
     successors,
     weight,
 )
+from rdflib_timetravel._recorder.targets.leases import Lease, Watch
 from rdflib_timetravel._recorder.targets.turns import Turns
 from rdflib_timetravel._recorder.targets.updating import Updater, may_be_running, quad_block
 from rdflib_timetravel._sources.base import Source

@@ -14,13 +14,15 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._ocdm.claims import CLAIMS_GRAPH, JOURNAL, REGISTER
 from rdflib_timetravel._ocdm.rivals import rival_groups
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import Quad, is_typed, literal, text_of
+from rdflib_timetravel._ocdm.vocabulary import NAMESPACE
 from rdflib_timetravel._recorder.records import EntityWrite, PendingCommit
 from rdflib_timetravel._recorder.spool import Spool
-from rdflib_timetravel._recorder.targets.claims import CLAIMS_GRAPH, JOURNAL, NAMESPACE, REGISTER, Lease
+from rdflib_timetravel._recorder.targets.leases import Lease
 from rdflib_timetravel._recorder.targets.updating import Updater, may_be_running, quad_block
 from rdflib_timetravel._sources.sparql.connection import UpdateRejectedError, UpdateUnknownError
 

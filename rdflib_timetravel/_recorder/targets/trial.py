@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Set
 from typing import NamedTuple
 
+from rdflib_timetravel._ocdm.claims import JOURNAL
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_typed
+from rdflib_timetravel._ocdm.vocabulary import NAMESPACE
 from rdflib_timetravel._recorder.spool import batches
-from rdflib_timetravel._recorder.targets.claims import JOURNAL, NAMESPACE, Lease
 from rdflib_timetravel._recorder.targets.journal import SCRATCH_GRAPH, Journal
+from rdflib_timetravel._recorder.targets.leases import Lease
 from rdflib_timetravel._recorder.targets.updating import Updater
 
 _VALUE = NAMESPACE + "value"

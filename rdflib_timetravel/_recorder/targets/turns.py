@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 
+from rdflib_timetravel._ocdm.claims import Claim, Register
 from rdflib_timetravel._recorder.records import LockRequest
-from rdflib_timetravel._recorder.targets.claims import Claim, Lease, Register, Watch
 from rdflib_timetravel._recorder.targets.journal import SCRATCH_GRAPH, Journal
+from rdflib_timetravel._recorder.targets.leases import Lease, Watch
 from rdflib_timetravel._recorder.targets.updating import Updater, quad_block
 
 

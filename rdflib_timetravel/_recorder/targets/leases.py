@@ -12,24 +12,14 @@ import json
 import random
 import secrets
 import time
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._ocdm.claims import CLAIM, CLAIMS_GRAPH, REGISTER, Claim, Register, read_register
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Quad, Term, literal, text_of
+from rdflib_timetravel._ocdm.terms import Quad, Term, literal
 from rdflib_timetravel._recorder.targets.updating import Updater, quad_block
-
-NAMESPACE = "urn:rdflib-timetravel:"
-#: Readers pass over a graph whose name ends in /prov/, so nothing in this one shows as data.
-CLAIMS_GRAPH = NAMESPACE + "claims/prov/"
-#: The subject of every claim, and of the mark of every complete journal.
-REGISTER = NAMESPACE + "claims"
-CLAIM = NAMESPACE + "claim:"
-JOURNAL = NAMESPACE + "journal:"
 
 #: A claim on more entities than this is a claim on the whole store.
 _MOST_ENTITIES = 100
@@ -40,40 +30,6 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.2
 
 class ClaimExpiredError(SourceError):
     """The recorder was silent for too long. Its last guarded update may or may not have been applied."""
-
-
-@dataclass(frozen=True)
-class Claim:
-    """A claim as it was read from the store."""
-
-    identifier: str
-    #: Its first quad, and one for each renewal.
-    quads: frozenset[Quad]
-    #: None stands for every entity.
-    entities: frozenset[Term] | None
-    seconds: float
-    #: When its owner began to wait, by the owner's clock. This decides who gives way, and nothing else.
-    since: float
-
-    def overlaps(self, entities: Collection[Term] | None) -> bool:
-        return self.entities is None or entities is None or not self.entities.isdisjoint(entities)
-
-    def looks_abandoned(self) -> bool:
-        return time.time() > self.since + self.seconds
-
-
-class Register(NamedTuple):
-    """What one read of the claims found."""
-
-    claims: dict[str, Claim]
-    #: The mark of each complete journal, by the identifier of the claim that it was written under.
-    journals: dict[str, Quad]
-    #: The quads of the other subjects that were asked for.
-    others: list[Quad]
-
-    def orphans(self) -> set[str]:
-        """The journals whose claims are gone. Their commits may be half made."""
-        return self.journals.keys() - self.claims.keys()
 
 
 class Lease:
@@ -166,8 +122,9 @@ class Watch:
         self._pause = _SHORTEST_PAUSE
 
     def read(self, others: frozenset[Term] = frozenset()) -> Register:
+        source = self._updater.source
         self._read_began = time.monotonic()
-        register = _parse(self._updater.source.lookup(Scope(others | {REGISTER})), self._updater.source.name)
+        register = read_register(source.lookup(Scope(others | {REGISTER})), source.name)
         ended = time.monotonic()
         self._first_seen = {claim: self._first_seen.get(claim, ended) for claim in register.claims.values()}
         return register
@@ -184,29 +141,3 @@ class Watch:
             time.sleep(random.uniform(0.5, 1) * self._pause)
             self._pause = min(1.5 * self._pause, _LONGEST_PAUSE)
         return bool(expired)
-
-
-def _parse(quads: Iterable[Quad], source: str) -> Register:
-    register = Register({}, {}, [])
-    claims: dict[str, set[Quad]] = defaultdict(set)
-    for subject, predicate, value, graph in quads:
-        if subject != REGISTER:
-            register.others.append((subject, predicate, value, graph))
-        elif predicate.startswith(CLAIM):
-            claims[predicate.removeprefix(CLAIM)].add((subject, predicate, value, CLAIMS_GRAPH))
-        elif predicate.startswith(JOURNAL):
-            register.journals[predicate.removeprefix(JOURNAL)] = (subject, predicate, value, CLAIMS_GRAPH)
-    for identifier, its_quads in claims.items():
-        try:
-            renewals = [json.loads(text_of(value)) for _, _, value, _ in its_quads]
-            last = max(renewals, key=lambda fields: int(fields["renewal"]))
-            entities = None if last["entities"] is None else frozenset(last["entities"])
-            claim = Claim(
-                identifier, frozenset(its_quads), entities, float(last["seconds"]), float(last["since"])
-            )
-        except (ValueError, LookupError, TypeError):
-            raise SourceError(
-                f"{source} holds a claim that cannot be read; delete <{CLAIM}{identifier}> from <{CLAIMS_GRAPH}>"
-            ) from None
-        register.claims[identifier] = claim
-    return register
