@@ -15,6 +15,7 @@ from rdflib_timetravel._files.document import Document, stream_of
 from rdflib_timetravel._files.jsonld import Contexts, LocalContexts
 from rdflib_timetravel._files.jsonld_statements import parse_jsonld
 from rdflib_timetravel._files.syntaxes import NotRdfError
+from rdflib_timetravel._ocdm.long_terms import LongTerms, is_overflow
 from rdflib_timetravel._ocdm.nquads import cause_of, print_lines, read_line
 from rdflib_timetravel._ocdm.terms import Quad
 
@@ -45,7 +46,7 @@ class Batch(NamedTuple):
     def _parse_strictly(self) -> None:
         """Only the strict parser knows on which line of the document a bad IRI is."""
         try:
-            with self.document.open() as file:
+            with stream_of(LongTerms(self.syntax).shorten_chunks(self.document.chunks())) as file:
                 deque(pyoxigraph.parse(file, self.syntax, base_iri=self.base), 0)
         except SyntaxError as error:
             raise _syntax_error(self.document.name, error) from None
@@ -106,9 +107,12 @@ class Parser:
             except SyntaxError as error:
                 errors.append(error)
             except MemoryError as error:
-                if "buffer maximal size" not in str(error):
+                if not is_overflow(error):
                     raise
-                raise SourceError(f"{document.name}: a term is longer than the limit of 16 MB") from None
+                raise SourceError(
+                    f"{document.name}: a string or an IRI is malformed or never closed, "
+                    "or a name or a number is longer than the limit of 16 MB"
+                ) from None
             else:
                 return
         raise _syntax_error(document.name, max(errors, key=lambda error: error.lineno or 0))
@@ -116,8 +120,10 @@ class Parser:
     def _batches(self, document: Document, syntax: RdfFormat, base: str | None, skip: int) -> Iterator[Batch]:
         name = document.name
         if syntax == RdfFormat.JSON_LD:
+            long_terms = LongTerms(syntax)
             content = self._contexts.inline(name, to_utf8(name, document.read()))
-            lines, prefixes = parse_jsonld(name, content, base)
+            lines, prefixes = parse_jsonld(name, long_terms.shorten(content), base)
+            lines = long_terms.restore(lines)
             self._contexts.check_json_literals(name, lines)
             self._declare(prefixes)
             yield Batch(document, syntax, base, lines)
@@ -141,15 +147,16 @@ class Parser:
     def _streamed_batches(
         self, document: Document, syntax: RdfFormat, base: str | None, skip: int
     ) -> Iterator[Batch]:
-        with document.open() as file:
+        long_terms = LongTerms(syntax)
+        with stream_of(long_terms.shorten_chunks(document.chunks())) as file:
             quads = pyoxigraph.parse(file, syntax, base_iri=base, lenient=True)
             deque(islice(quads, skip), 0)
             lines = print_lines(islice(quads, BATCH_SIZE))
             # The parser gives a triple before it has seen what ends it, so a batch waits for the next.
             while following := print_lines(islice(quads, BATCH_SIZE)):
-                yield Batch(document, syntax, base, lines)
+                yield Batch(document, syntax, base, long_terms.restore(lines))
                 lines = following
-            yield Batch(document, syntax, base, lines)
+            yield Batch(document, syntax, base, long_terms.restore(lines))
             self._declare(quads.prefixes)
 
     def _declare(self, prefixes: Mapping[str, str]) -> None:

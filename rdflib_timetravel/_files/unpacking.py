@@ -34,6 +34,11 @@ _UNSUPPORTED = {".7z", ".rar", ".zst", ".hdt", ".dar"}
 _BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
+def expansion_limit(size: int) -> int:
+    """How many bytes a packed file of this size may unpack to. A writer must stay within it."""
+    return FREE_EXPANSION + MAX_EXPANSION * size
+
+
 def is_archive_name(name: str) -> bool:
     """Whether a file is named as a bundle of others, or as something that `unpack` will refuse."""
     return extension_of(name) in _UNSUPPORTED or bool(re.search(r"\.(zip|tgz|tar)\b", name, re.IGNORECASE))
@@ -119,7 +124,7 @@ class _Unpacker:
     """
 
     def __init__(self, size: int) -> None:
-        self._room = FREE_EXPANSION + MAX_EXPANSION * size
+        self._room = expansion_limit(size)
 
     def unpack(self, document: Document, depth: int) -> Iterator[Document]:
         if depth > MAX_ARCHIVE_DEPTH:

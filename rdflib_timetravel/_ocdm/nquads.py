@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import pyoxigraph
 
+from rdflib_timetravel._ocdm.long_terms import LONG_TERM, LongTerms
 from rdflib_timetravel._ocdm.terms import IRI_PATTERN, TAG_PATTERN, Quad, literal, unescape
 
 _IRI = f"<({IRI_PATTERN})>"
@@ -22,7 +23,10 @@ def lines_of(content: bytes | str, syntax: pyoxigraph.RdfFormat, base: str | Non
     IRIs are not checked here but in `read_line`, and only as far as N-Quads needs: real dumps are
     full of IRIs that break a finer point of RFC 3987.
     """
-    return print_lines(pyoxigraph.parse(content, syntax, base_iri=base, lenient=True))
+    long_terms = LongTerms(syntax)
+    if len(content) > LONG_TERM:
+        content = long_terms.shorten(content.encode() if isinstance(content, str) else content)
+    return long_terms.restore(print_lines(pyoxigraph.parse(content, syntax, base_iri=base, lenient=True)))
 
 
 def print_lines(quads: Iterable[pyoxigraph.Quad]) -> list[str]:
