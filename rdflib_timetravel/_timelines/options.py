@@ -31,6 +31,7 @@ class Options(TypedDict, total=False):
     jsonld_context: LocalContexts
     index: bool | FilePath | None
     blank_nodes: Literal["skolem", "restore"]
+    engine: Literal["native", "rdflib"] | None
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,17 @@ class Settings:
     index: bool | Path
     #: This acts on a provider's answers, so providers have no use for it.
     blank_nodes: str
+    #: The engine that runs every query. With None it depends on how the query is asked.
+    engine: str | None = None
+    #: Whether a recorder is about to start this history, so that having no snapshot is no mistake.
+    #: It is not for users, and is given as `_may_be_new`.
+    may_be_new: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, object]) -> "Settings":
-        known = [field.name for field in fields(cls)]
+        known = [field.name for field in fields(cls) if field.name != "may_be_new"]
         for name in options:
-            if name not in known:
+            if name not in known and name != "_may_be_new":
                 raise UsageError(f"unknown option {name!r}; {_hint(name, known)}")
         zone = options.get("timezone", "UTC")
         if not isinstance(zone, str | tzinfo):
@@ -71,6 +77,8 @@ class Settings:
             jsonld_context=contexts,
             index=_index(options.get("index")),
             blank_nodes=_choice(options, "blank_nodes", "skolem", "restore"),
+            engine=None if options.get("engine") is None else _choice(options, "engine", "native", "rdflib"),
+            may_be_new=bool(options.get("_may_be_new")),
         )
 
     @cached_property
