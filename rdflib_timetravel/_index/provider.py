@@ -9,6 +9,7 @@ from rdflib_timetravel._index import logs
 from rdflib_timetravel._index.database import Connection
 from rdflib_timetravel._index.feed import Feed
 from rdflib_timetravel._index.index import Index
+from rdflib_timetravel._index.scanning import IndexScanner, RowCache
 from rdflib_timetravel._index.triples import Row, row_pages, to_triples
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
@@ -19,6 +20,7 @@ from rdflib_timetravel._timelines.freshness import SETTLING_TIME, Stamp
 from rdflib_timetravel._timelines.memo import Memo
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.provider import Activity, CommitRecord, TimelineProvider, Viewpoint
+from rdflib_timetravel._timelines.scanning import Scan, Scanner
 from rdflib_timetravel._timelines.timeline import Timeline
 
 # A join asks about one predicate for one term after another. At these numbers of such patterns, we try to
@@ -45,6 +47,7 @@ class IndexProvider(TimelineProvider):
         self.name = feed.name
         self._live = live
         self.index = Index(feed, settings)
+        self._rows = RowCache(settings.cache_size)
 
     def feed_state(self, viewpoint: Viewpoint) -> Mapping[str, Any]:
         """What the feed last recorded, in an index that is fresh for a view."""
@@ -59,6 +62,12 @@ class IndexProvider(TimelineProvider):
 
     def memo(self, viewpoint: Viewpoint) -> Memo | None:
         return self.index.memo if self.index.serves(viewpoint) else None
+
+    def scanner(self, scan: Scan) -> Scanner | None:
+        # While the index is behind, `timelines` can answer about single entities without catching up.
+        if self._instead_of_catching_up(scan.viewpoint):
+            return None
+        return IndexScanner(self.index, self._rows, scan)
 
     def timelines(
         self, pattern: Pattern, viewpoint: Viewpoint, *, stops_early: bool = False

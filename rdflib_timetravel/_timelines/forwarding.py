@@ -19,12 +19,16 @@ from rdflib_timetravel._timelines.timeline import Timeline
 
 
 class ForwardingProvider(TimelineProvider):
-    """Passes every call on to `base`."""
+    """Passes calls on to `base`, but not for the shortcuts that a provider may leave out, such as `scanner`.
+
+    A shortcut would go around the answers that a subclass changes. One for which it stays right offers it itself.
+    """
 
     def __init__(self, base: TimelineProvider) -> None:
         self.base = base
         self.settings = base.settings
         self.name = base.name
+        self.is_remote = base.is_remote
 
     def point(self, when: object) -> Point:
         return self.base.point(when)

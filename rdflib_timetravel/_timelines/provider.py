@@ -15,6 +15,7 @@ from rdflib_timetravel._timelines.freshness import Stamp
 from rdflib_timetravel._timelines.memo import Memo
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.points import GitCommit, Point
+from rdflib_timetravel._timelines.scanning import Scan, Scanner
 from rdflib_timetravel._timelines.timeline import Timeline
 
 
@@ -83,6 +84,8 @@ class TimelineProvider(ABC):
     settings: Settings
     #: Says which data this is in a message, without credentials.
     name: str
+    #: Whether each read may be a request to a server.
+    is_remote = False
 
     def point(self, when: object) -> Point:
         """The point that a user's time names. `locating.point_of` also reads the ids of commits."""
@@ -107,6 +110,10 @@ class TimelineProvider(ABC):
 
     def memo(self, viewpoint: Viewpoint) -> Memo | None:  # noqa: ARG002
         """Where a view may keep its matches, if they rest on no damage and hold for as long as that memo is given."""
+        return None
+
+    def scanner(self, scan: Scan) -> Scanner | None:  # noqa: ARG002
+        """A quicker way than `timelines` to read for one run of a query, if there is one. The caller closes it."""
         return None
 
     def entity_timelines(self, entities: Iterable[Term], viewpoint: Viewpoint) -> Iterator[Timeline]:
