@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from rdflib_timetravel._cli.sources import context_option, given, timezone_option
+from rdflib_timetravel._cli.sources import context_option, exclude_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import one_line, working
 from rdflib_timetravel._convert import conversion
 from rdflib_timetravel._convert.folders import from_folder, names_versions
@@ -27,6 +27,7 @@ _KINDS = {
 }
 _ONLY_FOR: dict[str, Container[str]] = {
     "ref": {"git"},
+    "exclude": {"git"},
     "step": {"folder"},
     **dict.fromkeys(("first", "start"), frozenset({"folder", "patch"})),
     **dict.fromkeys(("agent", "source", "description"), _KINDS.keys() - {"git"}),
@@ -40,6 +41,7 @@ _DATED_COPY = re.compile(r"(\d{4}[^=]*)=(.+)", re.DOTALL)
 @click.option("--provenance", metavar="FILE", help="Where to write the provenance.  [default: with the data]")
 @click.option("--kind", type=click.Choice([*_KINDS]), help="What INPUT is, if guessed wrong.")
 @click.option("--ref", metavar="REF", help="The git branch, tag or commit to end at.  [default: HEAD]")
+@exclude_option
 @click.option("--first", metavar="FILE", help="The version that a patch or changesets start from.")
 @click.option("--start", metavar="TIME", help="The time of the first version, where the input has none.")
 @click.option(
@@ -67,7 +69,7 @@ def convert(inputs: tuple[str, ...], data: str, provenance: str | None, **argume
     """
     kind = arguments.pop("kind") or _guess(inputs, dated=bool(arguments["start"]))
     for name, kinds in _ONLY_FOR.items():
-        if arguments[name] is not None and kind not in kinds:
+        if arguments[name] not in (None, ()) and kind not in kinds:
             raise click.UsageError(
                 f"--{name} does not apply to {_KINDS[kind]}; if INPUT is not that, give --kind"
             )
@@ -115,6 +117,7 @@ def _versions(
     inputs: tuple[str, ...],
     kind: str,
     ref: str | None,
+    exclude: tuple[str, ...],
     first: str | None,
     start: str | None,
     step: float | None,
@@ -123,10 +126,10 @@ def _versions(
         return _dated_files(inputs)
     if kind == "git":
         if Path(inputs[0]).is_dir():
-            return from_git(*inputs, ref=ref or "HEAD")
-        return from_git(
-            Path(inputs[0]).parent, *[Path(name).absolute() for name in inputs], ref=ref or "HEAD"
-        )
+            return from_git(*inputs, ref=ref or "HEAD", exclude=exclude)
+        files = [Path(name).absolute() for name in inputs]
+        excluded = [Path(name).absolute() for name in exclude]
+        return from_git(Path(inputs[0]).parent, *files, ref=ref or "HEAD", exclude=excluded)
     if len(inputs) > 1:
         raise click.UsageError(f"give just one {kind}")
     if kind == "folder":

@@ -6,23 +6,24 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from rdflib_timetravel._cli.terminal import complain
-from rdflib_timetravel._convert.repository import SUBMODULE, Repository
-from rdflib_timetravel._convert.selection import is_chosen, shown
 from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._repository.choice import FileChoice, shown
+from rdflib_timetravel._repository.plumbing import SUBMODULE, Repository
+from rdflib_timetravel._repository.uncommitted import resolve_revision, uncommitted_files
 from rdflib_timetravel._sources.git import Git
 
 _MOST_NAMED = 6
 
 
-def named_repository(location: str, paths: Sequence[str], ref: str) -> Git:
+def named_repository(location: str, paths: Sequence[str], exclude: Sequence[str], ref: str) -> Git:
     """The source that --git names: a repository, or a folder or a file in one."""
     place = Path(location).expanduser()
     if place.is_file() and not paths:
-        return Git(place.parent, place.name, ref=ref)
-    return Git(place, *paths, ref=ref)
+        return Git(place.parent, place.name, ref=ref, exclude=exclude)
+    return Git(place, *paths, ref=ref, exclude=exclude)
 
 
-def surrounding_repository(paths: Sequence[str], ref: str) -> Git | None:
+def surrounding_repository(paths: Sequence[str], exclude: Sequence[str], ref: str) -> Git | None:
     """The whole repository that holds the current folder, or these paths in it."""
     try:
         top = Repository(".").top
@@ -31,7 +32,8 @@ def surrounding_repository(paths: Sequence[str], ref: str) -> Git | None:
         if "not a git repository" in str(error) or "cannot run git" in str(error):
             return None
         raise
-    return Git(top, *[_from_top(path, top) for path in paths], ref=ref)
+    chosen = [_from_top(path, top) for path in paths]
+    return Git(top, *chosen, ref=ref, exclude=[_from_top(path, top) for path in exclude])
 
 
 def _from_top(path: str, top: Path) -> str:
@@ -46,8 +48,9 @@ def note_files(git: Git) -> None:
         return
     repository = Repository(git.repository)
     folder = repository.from_top(".")
-    tree = repository.tree(repository.commit_named(git.ref))
-    names = [name.removeprefix(f"{folder}/") for name in tree if is_chosen(name, frozenset([folder]))]
+    choice = FileChoice.of(repository, git.paths, git.exclude)
+    tree = repository.tree(resolve_revision(repository, git.ref, choice))
+    names = [name.removeprefix(f"{folder}/") for name in tree if choice.includes(name)]
     if len(names) > 1:
         listing = shown(_listing(names))
         complain("note", f"reading {len(names)} files together: {listing}; choose among them with --path")
@@ -61,10 +64,13 @@ def note_uncommitted(git: Git) -> None:
     if git.ref != "HEAD":
         return
     repository = Repository(git.repository)
-    paths = frozenset(repository.from_top(path) for path in git.paths or ["."])
-    names = [name for name in repository.uncommitted() if is_chosen(name, paths)]
+    choice = FileChoice.of(repository, git.paths, git.exclude)
+    names = [file.name for file in uncommitted_files(repository) if choice.includes(file.name)]
     if names:
-        complain("note", f"changes that are not committed are left out: {shown(_listing(names))}")
+        complain(
+            "note",
+            f"changes that are not committed are left out: {shown(_listing(names))}; to see them, add --to WORKTREE",
+        )
 
 
 def _listing(names: Sequence[str]) -> str:

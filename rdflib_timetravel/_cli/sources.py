@@ -19,7 +19,10 @@ timezone_option = click.option("--timezone", metavar="ZONE", help="For times wit
 context_option = click.option(
     "--jsonld-context", metavar="FILE", help="A local copy of a remote JSON-LD context."
 )
-_prefix_option = click.option(
+exclude_option = click.option(
+    "--exclude", multiple=True, metavar="PATH", help="Leave out this file, folder or glob. Repeatable."
+)
+prefix_option = click.option(
     "--prefix", multiple=True, metavar="NAME=IRI", help="A prefix for entities and queries. Repeatable."
 )
 
@@ -46,8 +49,9 @@ _OPTIONS = [
         "--path",
         multiple=True,
         metavar="PATH",
-        help="Read only this file or folder of the repository. Repeatable.",
+        help="Read only this file, folder or glob of the repository. Repeatable.",
     ),
+    exclude_option,
     click.option(
         "--ref", metavar="REVISION", help="The branch or tag whose history is read.  [default: HEAD]"
     ),
@@ -66,6 +70,11 @@ _OPTIONS = [
         "--blank-nodes",
         type=click.Choice(["skolem", "restore"]),
         help="Converted blank nodes as IRIs, or as blank nodes.  [default: restore for git and for people]",
+    ),
+    click.option(
+        "--engine",
+        type=click.Choice(["native", "rdflib"]),
+        help="Which one evaluates SPARQL.  [default: native]",
     ),
     click.option("--index", metavar="PATH", help="Keep an index in this file, and answer from it."),
     click.option("--no-index", is_flag=True, help="Read the sources themselves, and keep no index."),
@@ -89,6 +98,7 @@ _ARCHIVE_OPTIONS = (
     "cache_ttl",
     "jsonld_context",
     "blank_nodes",
+    "engine",
 )
 
 
@@ -120,7 +130,7 @@ def with_archive(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command the source options, and call it with an `Opener` of their archive."""
 
     @with_history
-    @_prefix_option
+    @prefix_option
     @wraps(command)
     def run(history: ChosenHistory, prefix: tuple[str, ...], **arguments: Any) -> Any:
         if not history.is_named:
@@ -140,15 +150,16 @@ def _take_history(arguments: dict[str, Any]) -> ChosenHistory:
             "--config names the sources itself: leave out --data, --provenance, --timeout and --text-search"
         )
     place, paths, ref = arguments.pop("git"), arguments.pop("path"), arguments.pop("ref")
-    asks_for_git = place is not None or bool(paths) or ref is not None
+    exclude = arguments.pop("exclude")
+    asks_for_git = place is not None or bool(paths or exclude) or ref is not None
     if asks_for_git and (data or provenance or config):
         raise click.UsageError(
-            "--git, --path and --ref are for a repository: leave out --data, --provenance and --config"
+            "--git, --path, --exclude and --ref are for a repository: leave out --data, --provenance and --config"
         )
     if not (data or config or asks_for_git):
         data = default_sources("DATA")
         provenance = provenance or default_sources("PROVENANCE")
-    git = None if data or provenance or config else _repository(place, paths, ref)
+    git = None if data or provenance or config else _repository(place, paths, exclude, ref)
     index = arguments.pop("index")
     if index == "":
         raise click.UsageError("--index needs the path of a file")
@@ -161,12 +172,14 @@ def _take_history(arguments: dict[str, Any]) -> ChosenHistory:
     )
 
 
-def _repository(place: str | None, paths: tuple[str, ...], ref: str | None) -> Git | None:
+def _repository(
+    place: str | None, paths: tuple[str, ...], exclude: tuple[str, ...], ref: str | None
+) -> Git | None:
     """The repository that --git names, or else the one that holds the current folder, if there is one."""
     from rdflib_timetravel._cli import repository  # noqa: PLC0415 - Only git needs it.
 
-    if "" in (place, ref, *paths):
-        raise click.UsageError("--git, --path and --ref cannot be empty")
+    if "" in (place, ref, *paths, *exclude):
+        raise click.UsageError("--git, --path, --exclude and --ref cannot be empty")
     if place is None:
-        return repository.surrounding_repository(paths, ref or "HEAD")
-    return repository.named_repository(place, paths, ref or "HEAD")
+        return repository.surrounding_repository(paths, exclude, ref or "HEAD")
+    return repository.named_repository(place, paths, exclude, ref or "HEAD")

@@ -9,8 +9,6 @@ import rdflib
 from pyoxigraph import RdfFormat
 from rdflib.term import Node
 
-from rdflib_timetravel._convert.checkouts import CheckoutReader
-from rdflib_timetravel._convert.file_versions import FileVersionReader
 from rdflib_timetravel._convert.revision import Checkout
 from rdflib_timetravel._convert.state import Statement
 from rdflib_timetravel._errors import UsageError, warn
@@ -22,6 +20,8 @@ from rdflib_timetravel._files.unpacking import FilePath, documents, files_under
 from rdflib_timetravel._ocdm.entries import OUR_SPELLING, Entry, to_entry
 from rdflib_timetravel._ocdm.nquads import lines_of, read_line
 from rdflib_timetravel._ocdm.terms import Quad, has_blank, is_blank, spell
+from rdflib_timetravel._repository.checkouts import CheckoutReader
+from rdflib_timetravel._repository.file_versions import FileVersionReader
 from rdflib_timetravel._sources.rdflib_store import match_rdflib
 
 _Known: TypeAlias = dict[str, Entry | None]

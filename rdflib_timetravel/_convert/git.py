@@ -1,18 +1,28 @@
 """Versions from the history of files in a git repository."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NoReturn
 
-from rdflib_timetravel._convert.repository import COMMIT_SOURCE, AmbiguousNameError, Repository
-from rdflib_timetravel._convert.revision import Checkout, CommittedFile, Revision
-from rdflib_timetravel._convert.selection import Selection, Step, check_paths, plan
-from rdflib_timetravel._errors import SourceError, UsageError, warn
+from rdflib_timetravel._convert.revision import Checkout, Revision
+from rdflib_timetravel._errors import SourceError, warn
 from rdflib_timetravel._files.unpacking import FilePath
+from rdflib_timetravel._repository.blobs import BlobReader
+from rdflib_timetravel._repository.choice import FileChoice, Step, check_paths, plan
+from rdflib_timetravel._repository.plumbing import (
+    COMMIT_SOURCE,
+    AmbiguousNameError,
+    Repository,
+    shallow_warning,
+)
+from rdflib_timetravel._repository.selection import CommittedFile, Selection
+from rdflib_timetravel._repository.uncommitted import resolve_revision
+from rdflib_timetravel._sources.git import Git
 
 
-def from_git(repository: FilePath, *paths: FilePath, ref: str = "HEAD") -> Iterator[Revision]:
+def from_git(
+    repository: FilePath, *paths: FilePath, ref: str = "HEAD", exclude: FilePath | Iterable[FilePath] = ()
+) -> Iterator[Revision]:
     """One version for each commit that changed some RDF files, with its time, author and message.
 
     The history is that of first parents, dated by the commit time, and it follows renames and links.
@@ -20,36 +30,30 @@ def from_git(repository: FilePath, *paths: FilePath, ref: str = "HEAD") -> Itera
 
     Args:
         repository: A folder of the repository.
-        *paths: Files or folders, relative to it. By default, every RDF file.
+        *paths: Files, folders or globs, relative to it. By default, every RDF file.
         ref: The branch, tag or commit to end at.
+        exclude: Files, folders or globs to leave out.
     """
-    if not all(isinstance(path, str | os.PathLike) for path in (repository, *paths)):
-        raise UsageError("give the repository and each path as an argument of its own")
+    source = Git(repository, *paths, ref=ref, exclude=exclude)
     opened = Repository(repository)
+    choice = FileChoice.of(opened, source.paths, source.exclude)
     try:
-        head = opened.commit_named(ref)
+        head = resolve_revision(opened, ref, choice)
     except AmbiguousNameError as error:
         warn(f"{error}; the tag is read")
         head = error.preferred
     if opened.is_shallow:
         warn(shallow_warning(repository))
-    names = frozenset(opened.from_top(path) for path in paths or ["."])
-    steps, _ = plan(opened, opened.first_parents(head), names)
-    check_paths(opened, steps, names)
+    steps, _ = plan(opened, opened.first_parents(head), choice)
+    check_paths(opened, steps, choice)
     return _revisions(opened, steps)
-
-
-def shallow_warning(repository: FilePath) -> str:
-    return f"{repository} is a shallow clone, so its early history is missing; run git fetch --unshallow"
 
 
 def is_repository(folder: FilePath) -> bool:
     """Whether a folder is a git repository, or is within one that has a history of it."""
     try:
         repository = Repository(folder)
-        return bool(
-            repository.run("rev-list", "--first-parent", "-1", "HEAD", "--", repository.from_top("."))
-        )
+        return repository.has_history(repository.from_top("."), "--first-parent", "HEAD")
     except SourceError:
         return False
 
@@ -57,11 +61,11 @@ def is_repository(folder: FilePath) -> bool:
 def _revisions(repository: Repository, steps: list[Step]) -> Iterator[Revision]:
     latest = None
     previous: dict[str, CommittedFile] = {}
-    with repository.blobs() as blobs:
+    with BlobReader(repository) as blobs:
         selection = Selection(blobs, {})
-        for commit, changes, paths, renamed in steps:
+        for commit, changes, choice, renamed in steps:
             selection.apply(changes)
-            files = selection.files(commit.hash, paths)
+            files = selection.files(commit.hash, choice)
             for name, file in files.items():
                 is_unchanged = name in previous and previous[name].blob == file.blob
                 files[name] = previous[name] if is_unchanged else _in_memory(file)
@@ -80,8 +84,8 @@ def _revisions(repository: Repository, steps: list[Step]) -> Iterator[Revision]:
                 files=files,
                 renamed=renamed,
                 top=repository.top,
-                agent=commit.agent,
-                agent_name=commit.author,
+                agent=commit.author.agent,
+                agent_name=commit.author.name,
                 source=COMMIT_SOURCE + commit.hash,
                 description=commit.message or None,
             )

@@ -1,9 +1,9 @@
 """One dated input to the converter."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import rdflib
 
@@ -11,6 +11,7 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm.terms import Quad
 from rdflib_timetravel._ocdm.times import When
+from rdflib_timetravel._repository.selection import CommittedFile
 
 Content: TypeAlias = rdflib.Graph | FilePath | Sequence[rdflib.Graph | FilePath]
 
@@ -42,17 +43,6 @@ class Transaction(Revision):
     steps: Sequence[tuple[bool, Quad]] = ()
     #: The files that it was read from, which the output must not replace.
     origins: Sequence[Path] = ()
-
-
-class CommittedFile(NamedTuple):
-    """A file as one commit has it."""
-
-    #: Equal for two files with the same content.
-    blob: str
-    #: Names the commit and the file in a message.
-    label: str
-    #: Gives the content, or raises SourceError.
-    read: Callable[[], bytes]
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from rdflib_timetravel._convert.checkouts import QuadChange
-from rdflib_timetravel._convert.file_versions import FileVersion
-from rdflib_timetravel._convert.repository import GitCommit
-from rdflib_timetravel._convert.selection import shown
 from rdflib_timetravel._ocdm.blank_labels import Structure
 from rdflib_timetravel._ocdm.terms import Quad
+from rdflib_timetravel._repository.checkouts import QuadChange
+from rdflib_timetravel._repository.choice import shown
+from rdflib_timetravel._repository.file_versions import FileVersion
+from rdflib_timetravel._repository.plumbing import CommitObject
 
 #: Holds the line's `edition`, which can be read there without the rest of the line.
 EDITION_KEY = "edition"
@@ -23,6 +23,8 @@ class StoredBranch(NamedTuple):
     #: The problems of its files.
     doubts: list[str]
     prefixes: dict[str, str]
+    #: What the parser left out of its files.
+    omissions: list[str]
 
 
 def file_key(name: str) -> str:
@@ -37,8 +39,8 @@ def commit_key(commit: str) -> str:
     return f"commit {commit}"
 
 
-def pack_commit(commit: GitCommit) -> bytes:
-    return _pack([commit.agent, commit.message])
+def pack_commit(commit: CommitObject) -> bytes:
+    return _pack([commit.author.agent, commit.message])
 
 
 def unpack_commit(content: bytes) -> tuple[str, str]:
@@ -60,22 +62,24 @@ def unpack_prefixes(content: bytes | None) -> dict[str, str]:
 
 
 def pack_file(version: FileVersion) -> bytes:
-    return _pack([version.blob, version.base, version.prefixes, list(version.quads), version.structures])
+    quads = list(version.quads)
+    return _pack([version.blob, version.base, version.prefixes, quads, version.structures, version.omissions])
 
 
 def unpack_file(content: bytes) -> FileVersion:
-    blob, base, prefixes, quads, stored = _unpack(content)
+    blob, base, prefixes, quads, stored, omissions = _unpack(content)
     structures = [Structure(digest, _quads(own), labels) for digest, own, labels in stored]
-    return FileVersion(blob, base, prefixes, set(_quads(quads)), structures)
+    return FileVersion(blob, base, prefixes, set(_quads(quads)), structures, omissions)
 
 
 def pack_branch(branch: StoredBranch) -> bytes:
-    return _pack([list(branch.change.removed), list(branch.change.added), branch.doubts, branch.prefixes])
+    removed, added = map(list, branch.change)
+    return _pack([removed, added, branch.doubts, branch.prefixes, branch.omissions])
 
 
 def unpack_branch(content: bytes) -> StoredBranch:
-    removed, added, doubts, prefixes = _unpack(content)
-    return StoredBranch(QuadChange(set(_quads(removed)), set(_quads(added))), doubts, prefixes)
+    removed, added, doubts, prefixes, omissions = _unpack(content)
+    return StoredBranch(QuadChange(set(_quads(removed)), set(_quads(added))), doubts, prefixes, omissions)
 
 
 def _pack(value: object) -> bytes:

@@ -5,22 +5,23 @@ import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from rdflib_timetravel._convert.git import shallow_warning
-from rdflib_timetravel._convert.repository import COMMIT_SOURCE, Repository, UnavailableError
-from rdflib_timetravel._convert.selection import shown
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.reader import stamps_of
 from rdflib_timetravel._git import attachments
-from rdflib_timetravel._git.line import Line
+from rdflib_timetravel._git.line import START, Line
 from rdflib_timetravel._git.update import Update
 from rdflib_timetravel._index.feed import Feed
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.damage import Damage
+from rdflib_timetravel._repository.blobs import BlobReader, UnavailableError
+from rdflib_timetravel._repository.choice import FileChoice, NothingChosenError, shown
+from rdflib_timetravel._repository.plumbing import COMMIT_SOURCE, Repository, shallow_warning
+from rdflib_timetravel._repository.uncommitted import resolve_revision
 from rdflib_timetravel._sources.git import Git
 
 #: Raise this whenever what this package keeps in an index changes. Older indexes are then not used.
-_FORMAT = 3
+_FORMAT = 4
 _MOST_BRANCHES = 100
 _MOST_DOUBTS = 3
 
@@ -35,9 +36,13 @@ class GitFeed(Feed):
         self.wanted: str | None = None
         self._ref = git.ref
         self._contexts = contexts
-        self._paths = frozenset(self.repository.from_top(path) for path in git.paths or ["."])
-        top = str(self.repository.top)
-        self.identity = json.dumps(["git", _FORMAT, top, sorted(self._paths), git.ref, _stamps(contexts)])
+        self.choice = FileChoice.of(self.repository, git.paths, git.exclude)
+        files = [str(self.repository.top), sorted(self.choice.paths), sorted(self.choice.excluded)]
+        self.identity = json.dumps(["git", _FORMAT, files, git.ref, _stamps(contexts)])
+
+    def commit_named(self, revision: str) -> str:
+        """The hash of the commit that a revision names. WORKTREE and STAGED give temporary commits."""
+        return resolve_revision(self.repository, revision, self.choice)
 
     def is_current(self, state: Mapping[str, Any]) -> bool:
         line = Line.from_json(state)
@@ -55,9 +60,10 @@ class GitFeed(Feed):
 
     def catch_up(self, writer: IndexWriter, *, thorough: bool) -> None:  # noqa: ARG002
         commits = self.repository.line_to(self._head())
-        with self.repository.blobs() as blobs:
-            update = Update(self.repository, blobs, self._paths, self._contexts, writer)
-            update.follow(commits, self._last_sound(update.line))
+        replacements = self.repository.replacements()
+        with BlobReader(self.repository) as blobs:
+            update = Update(self.repository, blobs, self.choice, self._contexts, writer)
+            update.follow(commits, self._last_sound(update.line), replacements)
             line = update.line
             self._require_data(line)
             if self.wanted and self._lacks_wanted(line):
@@ -79,23 +85,30 @@ class GitFeed(Feed):
                 yield Damage("unreadable-update", file, commit, trouble.problem.message)
 
     def _head(self) -> str:
-        return self.repository.commit_named(self._ref)
+        return self.commit_named(self._ref)
 
     def _lacks_wanted(self, line: Line) -> bool:
         wanted = self.wanted
         return wanted is not None and wanted not in line.branches and wanted not in line.commits
 
     def _last_sound(self, line: Line) -> int:
-        """The position before the first commit that lacked some content which has been fetched since."""
+        """The last position up to which the commits would still be read as they were."""
+        if line.replacements != self.repository.replacements():
+            return START
         lacking = [trouble for trouble in line.troubles if trouble.problem.kind == "unavailable"]
-        if lacking:
-            with self.repository.blobs() as blobs:
-                for trouble in lacking:
-                    try:
-                        blobs.read(trouble.problem.blob, trouble.name)
-                    except UnavailableError:
-                        continue
-                    return trouble.since - 1
+        if not lacking:
+            return line.end
+        if self.repository.is_partial:
+            # One file is enough to learn whether the remote answers again.
+            present = self.repository.present_among(trouble.problem.blob for trouble in lacking)
+            lacking[1:] = [trouble for trouble in lacking[1:] if trouble.problem.blob in present]
+        with BlobReader(self.repository) as blobs:
+            for trouble in lacking:
+                try:
+                    blobs.read(trouble.problem.blob, trouble.name)
+                except UnavailableError:
+                    continue
+                return trouble.since - 1
         return line.end
 
     def _require_data(self, line: Line) -> None:
@@ -106,7 +119,7 @@ class GitFeed(Feed):
             raise SourceError(
                 f"{self.name}: no commit has RDF that can be read: {line.troubles[-1].problem.message}"
             )
-        raise SourceError(
+        raise NothingChosenError(
             f"{self.name}: no commit has RDF in it; "
             ".json and .xml files are read only if named, and submodules not at all"
         )

@@ -6,18 +6,20 @@ commit's second, plus one microsecond for each earlier version in that second.
 
 from bisect import bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from rdflib_timetravel._convert.checkouts import Problem
 from rdflib_timetravel._ocdm.times import BEGINNING, SECOND, Moment
+from rdflib_timetravel._repository.checkouts import Problem
+from rdflib_timetravel._repository.choice import FileChoice, LaterName
+from rdflib_timetravel._repository.plumbing import CommitObject
 
 #: The position before the first commit.
 START = -1
 
 
-class Version(NamedTuple):
+class LineVersion(NamedTuple):
     """A commit that changed the data, or changed which files cannot be read."""
 
     position: int
@@ -25,13 +27,15 @@ class Version(NamedTuple):
     #: The commit's own time. It is before `moment` if an earlier commit has the same time or a later one.
     dated: Moment
     changes_data: bool
+    is_merge: bool
 
 
-class Paths(NamedTuple):
-    """The files and folders that are read from one position on."""
+class OtherNames(NamedTuple):
+    """The names that chosen files have from one position on, beside those that the user gave."""
 
     position: int
-    paths: list[str]
+    former: list[str]
+    later: list[LaterName]
 
 
 class Held(NamedTuple):
@@ -60,8 +64,8 @@ class Line:
     """The commits that have been read. A position is a place in `commits`."""
 
     commits: list[str] = field(default_factory=list)
-    versions: list[Version] = field(default_factory=list)
-    paths: list[Paths] = field(default_factory=list)
+    versions: list[LineVersion] = field(default_factory=list)
+    other_names: list[OtherNames] = field(default_factory=list)
     troubles: list[Trouble] = field(default_factory=list)
     #: The positions at which the prefixes changed. The prefixes themselves are attachments.
     declarations: list[int] = field(default_factory=list)
@@ -69,7 +73,11 @@ class Line:
     files: list[str] = field(default_factory=list)
     #: For commits off the line whose states are stored, the position that each is stored against.
     branches: dict[str, int] = field(default_factory=dict)
+    #: The merges for which the changes of the merged commits are stored.
+    merges: list[str] = field(default_factory=list)
     is_shallow: bool = False
+    #: Stands for the replace refs and grafts under which the commits were read.
+    replacements: str = ""
     #: Differs after each catch-up.
     edition: str = ""
 
@@ -80,15 +88,20 @@ class Line:
         troubles = []
         for name, problem, held, since, until in state["troubles"]:
             troubles.append(Trouble(name, Problem(*problem), Held(*held) if held else None, since, until))
+        other_names = []
+        for position, former, later in state["other_names"]:
+            other_names.append(OtherNames(position, former, list(map(LaterName._make, later))))
         return cls(
             commits=list(state["commits"]),
-            versions=list(map(Version._make, state["versions"])),
-            paths=list(map(Paths._make, state["paths"])),
+            versions=list(map(LineVersion._make, state["versions"])),
+            other_names=other_names,
             troubles=troubles,
             declarations=list(state["declarations"]),
             files=list(state["files"]),
             branches=dict(state["branches"]),
+            merges=list(state["merges"]),
             is_shallow=state["is_shallow"],
+            replacements=state["replacements"],
             edition=state["edition"],
         )
 
@@ -103,7 +116,7 @@ class Line:
     def position_of(self, commit: str) -> int | None:
         return self.commits.index(commit) if commit in self.commits else None
 
-    def version_at(self, position: int) -> Version | None:
+    def version_at(self, position: int) -> LineVersion | None:
         """The last version at or before a position."""
         count = bisect_right(self.versions, position, key=attrgetter("position"))
         return self.versions[count - 1] if count else None
@@ -119,9 +132,19 @@ class Line:
         count = bisect_right(self.versions, moment, key=attrgetter("moment"))
         return self.versions[count - 1].position if count else START
 
-    def paths_at(self, position: int) -> frozenset[str]:
-        count = bisect_right(self.paths, position, key=attrgetter("position"))
-        return frozenset(self.paths[max(count - 1, 0)].paths)
+    def choice_at(self, position: int, given: FileChoice) -> FileChoice:
+        """The user's choice of files, with the other names that they have at a position."""
+        if not self.other_names:
+            return given
+        count = bisect_right(self.other_names, position, key=attrgetter("position"))
+        _, former, later = self.other_names[max(count - 1, 0)]
+        return replace(given, former=frozenset(former), later=frozenset(later))
+
+    def record_choice(self, choice: FileChoice) -> None:
+        """Note the choice of files in the last commit."""
+        former, later = sorted(choice.former), sorted(choice.later)
+        if not self.other_names or self.other_names[-1][1:] != (former, later):
+            self.other_names.append(OtherNames(self.end, former, later))
 
     def declaration_at(self, position: int) -> int:
         """The position of the last change of prefixes at or before a position."""
@@ -141,12 +164,17 @@ class Line:
                 messages.append(trouble.problem.message)
         return messages
 
-    def add_version(self, seconds: int, *, changes_data: bool) -> Moment:
+    def omissions_at(self, position: int) -> list[str]:
+        """What the parser left out of the files at a position."""
+        problems = [trouble.problem for trouble in self.troubles_at(position)]
+        return [problem.message for problem in problems if problem.kind == "incomplete"]
+
+    def add_version(self, commit: CommitObject, *, changes_data: bool) -> Moment:
         """Make the last commit a version. One that is dated before the previous version comes just after it."""
-        moment = dated = seconds * SECOND
+        moment = dated = int(commit.time.timestamp()) * SECOND
         if self.versions:
             moment = max(moment, self.versions[-1].moment + 1)
-        self.versions.append(Version(self.end, moment, dated, changes_data))
+        self.versions.append(LineVersion(self.end, moment, dated, changes_data, len(commit.parents) > 1))
         return moment
 
     def record_problems(self, problems: Mapping[str, Problem], held: Mapping[str, Held]) -> bool:
@@ -167,7 +195,7 @@ class Line:
         """Forget the commits after a position."""
         del self.commits[position + 1 :]
         self.versions = [version for version in self.versions if version.position <= position]
-        self.paths = [paths for paths in self.paths if paths.position <= position]
+        self.other_names = [names for names in self.other_names if names.position <= position]
         self.declarations = [declared for declared in self.declarations if declared <= position]
         troubles = [trouble for trouble in self.troubles if trouble.since <= position]
         self.troubles = [each._replace(until=None) if each.lasts_at(position) else each for each in troubles]

@@ -1,14 +1,10 @@
 """Opening a repository's history."""
 
-import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Mapping
-from pathlib import Path
 
 from rdflib_timetravel._git.feed import GitFeed
 from rdflib_timetravel._git.provider import GitProvider
+from rdflib_timetravel._repository.plumbing import temporary_folder
 from rdflib_timetravel._sources.git import Git
 from rdflib_timetravel._timelines.options import Settings
 
@@ -25,13 +21,4 @@ def git_provider(git: Git, given: Mapping[str, object]) -> GitProvider:
     feed = GitFeed(git, settings.jsonld_context)
     if settings.index:
         return GitProvider(feed, settings)
-    folder = tempfile.mkdtemp(prefix="rdflib-timetravel-")
-    provider = GitProvider(feed, Settings.of({**options, "index": Path(folder, "index.db")}))
-    weakref.finalize(provider, _remove_own_folder, folder, os.getpid())
-    return provider
-
-
-def _remove_own_folder(folder: str, process: int) -> None:
-    """A forked child shares the folder, and must leave it to the process that made it."""
-    if process == os.getpid():
-        shutil.rmtree(folder, ignore_errors=True)
+    return GitProvider(feed, Settings.of({**options, "index": temporary_folder(feed) / "index.db"}))

@@ -4,19 +4,19 @@ import threading
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from rdflib_timetravel._convert.repository import COMMIT_SOURCE
-from rdflib_timetravel._errors import DamageError, SourceError, UsageError, warn
+from rdflib_timetravel._errors import DamageError, UsageError, warn
 from rdflib_timetravel._git import attachments
 from rdflib_timetravel._git.commits import ChangedEntities, tags_by_version
 from rdflib_timetravel._git.feed import GitFeed, summary_of
 from rdflib_timetravel._git.line import START, Line
 from rdflib_timetravel._git.revisions import NamedCommit, is_now, read_moment
-from rdflib_timetravel._git.rewrites import Rewrites
+from rdflib_timetravel._git.rewrites import Rewrites, RewrittenError
 from rdflib_timetravel._index.provider import IndexProvider
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.times import FOREVER, SECOND, Moment, to_datetime, to_text
+from rdflib_timetravel._repository.plumbing import COMMIT_SOURCE
 from rdflib_timetravel._timelines.forwarding import ForwardingProvider
 from rdflib_timetravel._timelines.memo import Memo
 from rdflib_timetravel._timelines.options import Settings
@@ -41,7 +41,7 @@ class GitProvider(ForwardingProvider):
         self._tags: dict[str, tuple[str, ...]] = {}
 
     def point(self, when: object) -> Point:
-        named = read_moment(when, self._feed.repository, self.settings.timezone)
+        named = read_moment(when, self._feed, self.settings.timezone)
         if isinstance(named, NamedCommit):
             return self._at_commit(named)
         line = self._current_line()
@@ -50,7 +50,10 @@ class GitProvider(ForwardingProvider):
         if is_now(when):
             # The last commit is the present, even if its author's clock was ahead of ours.
             moment = max(moment, line.moment_at(line.end))
-        self._report(line.doubts_at(line.position_at(moment)) + _misdated(line, moment))
+        self._report(
+            line.doubts_at(line.position_at(moment)) + _misdated(line, moment),
+            line.omissions_at(line.position_at(moment)),
+        )
         # The last commits may have changed nothing but prefixes.
         position = line.end if is_now(when) else line.position_at(moment)
         return Point(moment, prefixes=self._prefixes_at(line, position))
@@ -100,7 +103,7 @@ class GitProvider(ForwardingProvider):
     def _record(self, commit: str, moment: Moment, viewpoint: Viewpoint) -> CommitRecord:
         content = self._indexed.attachment(attachments.commit_key(commit), viewpoint)
         if content is None:
-            raise SourceError(
+            raise RewrittenError(
                 f"{self.name}: the history was rewritten while its commits were listed; ask again"
             )
         agent, message = attachments.unpack_commit(content)
@@ -124,7 +127,7 @@ class GitProvider(ForwardingProvider):
         if self._indexed.attachment(attachments.EDITION_KEY, viewpoint) != self._last_seen.edition.encode():
             self._current_line()
         if self._rewrites.overtake(viewpoint):
-            raise SourceError(
+            raise RewrittenError(
                 f"{self.name}: the history has been rewritten, or the branch changed, since this view was made; "
                 "make a new view"
             )
@@ -143,7 +146,7 @@ class GitProvider(ForwardingProvider):
             return Point(line.moment_at(START))
         if position is None:
             return self._on_branch(commit, line)
-        self._report(line.doubts_at(position))
+        self._report(line.doubts_at(position), line.omissions_at(position))
         return Point(line.moment_at(position), prefixes=self._prefixes_at(line, position))
 
     def _prefixes_at(self, line: Line, position: int) -> dict[str, str]:
@@ -153,15 +156,17 @@ class GitProvider(ForwardingProvider):
     def _on_branch(self, commit: NamedCommit, line: Line) -> Point:
         content = self._indexed.attachment(attachments.branch_key(commit.hash), self._seen_from)
         if content is None or self._current_line().branches.get(commit.hash) != line.branches[commit.hash]:
-            raise SourceError(
+            raise RewrittenError(
                 f"{self.name}: the repository changed while {commit.name!r} was read; ask again"
             )
-        change, doubts, prefixes = attachments.unpack_branch(content)
-        self._report(doubts)
+        change, doubts, prefixes, omissions = attachments.unpack_branch(content)
+        self._report(doubts, omissions)
         moment = line.moment_at(line.branches[commit.hash])
         return Point(moment, branch=Branch(commit.name, change.removed, change.added), prefixes=prefixes)
 
-    def _report(self, doubts: list[str]) -> None:
+    def _report(self, doubts: list[str], omissions: list[str]) -> None:
+        if omissions:
+            warn(summary_of(omissions))
         if not doubts:
             return
         message = summary_of(doubts)

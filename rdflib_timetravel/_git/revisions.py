@@ -4,14 +4,14 @@ import re
 from datetime import tzinfo
 from typing import NamedTuple
 
-from rdflib_timetravel._convert.repository import (
+from rdflib_timetravel._errors import SourceError, UsageError, warn
+from rdflib_timetravel._git.feed import GitFeed
+from rdflib_timetravel._ocdm.times import Dated, Moment, to_moment
+from rdflib_timetravel._repository.plumbing import (
     AmbiguousNameError,
     AmbiguousRevisionError,
     NoSuchRevisionError,
-    Repository,
 )
-from rdflib_timetravel._errors import SourceError, UsageError, warn
-from rdflib_timetravel._ocdm.times import Dated, Moment, to_moment
 
 _FULL_HASH = re.compile(r"[0-9a-f]{40,64}")
 _LIKE_A_TIME = re.compile(r"\s*\d+[-/.]\d+[-/.]\d\d")
@@ -30,11 +30,11 @@ def is_now(when: object) -> bool:
     return isinstance(when, str) and when.strip().lower() == "now"
 
 
-def read_moment(when: object, repository: Repository, zone: tzinfo) -> Moment | NamedCommit:
+def read_moment(when: object, feed: GitFeed, zone: tzinfo) -> Moment | NamedCommit:
     """The time or the commit that a moment names. Text that reads as a time is a time."""
     if isinstance(when, Dated):
         try:
-            return NamedCommit(repository.commit_named(when.id), when.id)
+            return NamedCommit(feed.commit_named(when.id), when.id)
         except NoSuchRevisionError:
             return to_moment(when, zone)  # A commit of another history is still a time in this one.
     if not isinstance(when, str):
@@ -43,32 +43,32 @@ def read_moment(when: object, repository: Repository, zone: tzinfo) -> Moment | 
     try:
         moment = to_moment(text, zone)
     except UsageError as as_time:
-        return _commit_named(text, repository, as_time)
-    if not is_now(text) and _is_revision(text, repository):
+        return _commit_named(text, feed, as_time)
+    if not is_now(text) and _is_revision(text, feed):
         if _FULL_HASH.fullmatch(text):
             return NamedCommit(text, text)
         warn(f"{text} is read as a time, though git also knows it as a revision; for that, write {text}~0")
     return moment
 
 
-def _commit_named(revision: str, repository: Repository, as_time: UsageError) -> NamedCommit:
+def _commit_named(revision: str, feed: GitFeed, as_time: UsageError) -> NamedCommit:
     try:
-        return NamedCommit(repository.commit_named(revision), revision)
+        return NamedCommit(feed.commit_named(revision), revision)
     except NoSuchRevisionError as error:
         child = _PARENT.fullmatch(revision)
-        if child and _is_revision(child[1], repository):
-            return NamedCommit(repository.commit_named(child[1]), revision, is_before=True)
+        if child and _is_revision(child[1], feed):
+            return NamedCommit(feed.commit_named(child[1]), revision, is_before=True)
         if _LIKE_A_TIME.match(revision):
             raise UsageError(f"{error}, and {as_time}") from None
-        hint = "; this is a shallow clone" if repository.is_shallow else ""
+        hint = "; this is a shallow clone" if feed.repository.is_shallow else ""
         raise UsageError(f"{error}, and it is not an ISO 8601 time{hint}") from None
     except AmbiguousRevisionError as error:
         raise UsageError(str(error)) from None
 
 
-def _is_revision(text: str, repository: Repository) -> bool:
+def _is_revision(text: str, feed: GitFeed) -> bool:
     try:
-        repository.commit_named(text)
+        feed.commit_named(text)
     except AmbiguousNameError:
         return True
     except SourceError:

@@ -5,10 +5,15 @@ A view is a moment on the line. Once the line is rewritten, that moment can stan
 
 from typing import NamedTuple
 
+from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._git.line import Line
-from rdflib_timetravel._ocdm.times import FOREVER, Moment
+from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
 from rdflib_timetravel._timelines.freshness import Stamp
 from rdflib_timetravel._timelines.provider import Viewpoint
+
+
+class RewrittenError(SourceError):
+    """The line changed under a question. The same question, asked anew, can succeed."""
 
 
 class _Rewrite(NamedTuple):
@@ -25,6 +30,10 @@ class Rewrites:
 
     def compare(self, old: Line, new: Line) -> None:
         """Note a rewrite, unless the new line only goes on from the old one."""
+        if old.versions and old.replacements != new.replacements:
+            # The same hashes may now stand for other commits.
+            self._seen.append(_Rewrite(Stamp.now(), BEGINNING))
+            return
         for number, before in enumerate(old.versions):
             if number == len(new.versions):
                 self._seen.append(_Rewrite(Stamp.now(), before.moment))

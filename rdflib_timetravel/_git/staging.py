@@ -9,12 +9,12 @@ from itertools import groupby, repeat
 from operator import itemgetter
 from typing import NamedTuple
 
-from rdflib_timetravel._convert.checkouts import QuadChange
-from rdflib_timetravel._convert.repository import COMMIT_SOURCE, GitCommit
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import Change, ChangeLog
 from rdflib_timetravel._ocdm.terms import Quad, Term, literal
 from rdflib_timetravel._ocdm.times import Moment
+from rdflib_timetravel._repository.checkouts import QuadChange
+from rdflib_timetravel._repository.plumbing import COMMIT_SOURCE, CommitObject
 
 # The terms are held in memory, so at this many the changes must be taken out.
 _MOST_TERMS = 300_000
@@ -66,9 +66,9 @@ class Staging:
         self._commits.clear()
         self.entities.clear()
 
-    def add(self, commit: GitCommit, moment: Moment, change: QuadChange) -> None:
+    def add(self, commit: CommitObject, moment: Moment, change: QuadChange) -> None:
         metadata = {
-            names.ATTRIBUTED_TO: (commit.agent,),
+            names.ATTRIBUTED_TO: (commit.author.agent,),
             names.PRIMARY_SOURCE: (COMMIT_SOURCE + commit.hash,),
         }
         if commit.message:

@@ -2,23 +2,25 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
-from rdflib_timetravel._convert.checkouts import CheckoutReader, QuadChange
-from rdflib_timetravel._convert.file_versions import FileVersion, FileVersionReader
-from rdflib_timetravel._convert.repository import BlobReader, Repository
-from rdflib_timetravel._convert.revision import CommittedFile
-from rdflib_timetravel._convert.selection import Selection, Step, check_paths, is_chosen, plan, shown
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._git import attachments
-from rdflib_timetravel._git.line import START, Held, Line, Paths
+from rdflib_timetravel._git.line import START, Held, Line
 from rdflib_timetravel._git.staging import Staging, log_until
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.literals import returned
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term
+from rdflib_timetravel._repository.blobs import BlobReader
+from rdflib_timetravel._repository.checkouts import CheckoutReader, net_change
+from rdflib_timetravel._repository.choice import FileChoice, Step, check_paths, plan
+from rdflib_timetravel._repository.file_versions import FileVersion, FileVersionReader
+from rdflib_timetravel._repository.plumbing import Repository
+from rdflib_timetravel._repository.selection import CommittedFile, Selection, committed_file
 
 _ENTITIES_BETWEEN_REPORTS = 1000
 
@@ -30,13 +32,13 @@ class Update:
         self,
         repository: Repository,
         blobs: BlobReader,
-        paths: frozenset[str],
+        choice: FileChoice,
         contexts: LocalContexts,
         writer: IndexWriter,
     ) -> None:
         self._repository = repository
         self._blobs = blobs
-        self._paths = paths
+        self._choice = choice
         self._writer = writer
         # A change log holds literals as answers have them.
         self._files = FileVersionReader(DEFAULT_GRAPH, contexts, returned)
@@ -45,7 +47,7 @@ class Update:
         self._has_logs = True
         self.line = Line.from_json(writer.state)
 
-    def follow(self, commits: list[str], last_sound: int) -> None:
+    def follow(self, commits: list[str], last_sound: int, replacements: str) -> None:
         """Make these commits the line. What the index has up to the position `last_sound` is kept if it fits."""
         position = START
         for ours, theirs in zip(self.line.commits[: last_sound + 1], commits, strict=False):
@@ -55,13 +57,16 @@ class Update:
         if position == self.line.end == len(commits) - 1:
             return None
         after = commits[position] if position != START else None
-        steps, paths = plan(self._repository, self._repository.first_parents(commits[-1], after), self._paths)
+        known = self._choice_at(position) if position != START else self._choice
+        new_commits = self._repository.first_parents(commits[-1], after)
+        steps, choice = plan(self._repository, new_commits, replace(known, former=frozenset()))
         if position == START:
-            check_paths(self._repository, steps, self._paths)
+            check_paths(self._repository, steps, self._choice)
             self._start_afresh()
-        elif paths != self.line.paths_at(position):
+            self.line.replacements = replacements
+        elif choice != known:
             # A rename has changed which files the earlier commits contribute.
-            return self.follow(commits, START)
+            return self.follow(commits, START, replacements)
         was_cut = position < self.line.end
         if was_cut:
             self._cut_after(position)
@@ -72,24 +77,28 @@ class Update:
 
     def store_branch(self, commit: str) -> None:
         """Store the state at a commit off the line, against that at its latest ancestor on the line."""
-        ancestors = set(self._repository.ancestors(commit))
+        ancestors = self._repository.ancestry([commit])
         position = max((n for n, each in enumerate(self.line.commits) if each in ancestors), default=START)
-        paths = self.line.paths_at(position)
-        renamed = self._repository.renames(self.line.commits[position], commit) if position != START else {}
-        paths |= {new for new, old in renamed.items() if old in paths and not is_chosen(new, paths)}
+        steps = self._plan_branch(position, commit)
         reader = self._reader_at(position)
-        files = self._selection_of(commit).files(commit, paths)
+        files = self._selection_of(commit).files(commit, steps[-1].choice)
         inherited = reader.problems
-        change = reader.move_to(files, renamed)
+        earlier = reader.versions
+        change = reader.move_to(files, _net_renames(steps))
         if any(each.leaves_doubt and each != inherited.get(name) for name, each in reader.problems.items()):
             # A file stays as it last was on the branch, and only the branch's own commits can tell how that was.
-            reader = self._reader_at(position)
-            change = self._follow_branch(reader, position, commit, paths)
+            reader.restore(earlier, inherited)
+            selection = self._selection_of(steps[0].commit.parent)
+            for step in steps:
+                selection.apply(step.changes)
+                reader.move_to(selection.files(step.commit.hash, step.choice), step.renamed)
+            change = net_change(earlier.values(), reader.versions.values())
+        omissions = [problem.message for problem in reader.problems.values() if problem.kind == "incomplete"]
         doubts = [problem.message for problem in reader.problems.values() if problem.leaves_doubt]
         if not files:
             doubts.append(f"commit {commit[:12]} has none of the files that are being read")
         prefixes = _with_declared(self._prefixes_at(position), reader.versions.values())
-        content = attachments.pack_branch(attachments.StoredBranch(change, doubts, prefixes))
+        content = attachments.pack_branch(attachments.StoredBranch(change, doubts, prefixes, omissions))
         self._writer.put(attachments.branch_key(commit), content)
         self.line.branches[commit] = position
 
@@ -97,22 +106,17 @@ class Update:
         self._writer.delete(attachments.branch_key(commit))
         del self.line.branches[commit]
 
-    def _follow_branch(
-        self, reader: CheckoutReader, position: int, head: str, paths: frozenset[str]
-    ) -> QuadChange:
-        """Move a reader from a position through each of a branch's commits, and give the net change."""
-        commits = self._repository.first_parents(
-            head, self.line.commits[position] if position != START else None
-        )
-        selection = self._selection_of(commits[0].parent)
-        net = QuadChange(set(), set())
-        for step in plan(self._repository, commits, paths)[0]:
-            selection.apply(step.changes)
-            removed, added = reader.move_to(selection.files(step.commit.hash, step.paths), step.renamed)
-            net = QuadChange(
-                (net.removed - added) | (removed - net.added), (net.added - removed) | (added - net.removed)
-            )
-        return net
+    def _plan_branch(self, position: int, head: str) -> list[Step]:
+        """The steps from a position to a commit off the line, so that its renames are followed one by one."""
+        fork = self.line.commits[position] if position != START else None
+        choice = self._choice_at(position)
+        # On the branch, the names that the files had at the fork are the ones to follow.
+        choice = replace(choice.with_paths(choice.former), former=frozenset())
+        steps, _ = plan(self._repository, self._repository.first_parents(head, fork), choice)
+        return steps
+
+    def _choice_at(self, position: int) -> FileChoice:
+        return self.line.choice_at(position, self._choice)
 
     def _start_afresh(self) -> None:
         self._writer.clear()
@@ -141,23 +145,22 @@ class Update:
         reader = self._reader_at(line.end) if must_restore else None
         selection = self._selection_at(line.end)
         blobs = _blobs_of(self._files_at(line.end, selection))
-        for done, (commit, changes, paths, renamed) in enumerate(steps):
+        for done, (commit, changes, choice, renamed) in enumerate(steps):
             self._writer.progress("Reading commits", done, len(steps))
             selection.apply(changes)
-            files = selection.files(commit.hash, paths)
+            files = selection.files(commit.hash, choice)
             is_changed = _blobs_of(files) != blobs
             if is_changed and reader is None:
                 reader = self._reader_at(line.end)
             line.commits.append(commit.hash)
-            if not line.paths or paths != line.paths_at(line.end):
-                line.paths.append(Paths(line.end, sorted(paths)))
+            line.record_choice(choice)
             if is_changed and reader:
                 blobs = _blobs_of(files)
                 change = reader.move_to(files, renamed)
                 self._declare(_with_declared(self._writer.prefixes, reader.versions.values()))
                 held = {name: Held(version.blob, version.base) for name, version in reader.versions.items()}
                 if line.record_problems(reader.problems, held) or any(change):
-                    moment = line.add_version(int(commit.time.timestamp()), changes_data=any(change))
+                    moment = line.add_version(commit, changes_data=any(change))
                     staging.add(commit, moment, change)
                     self._writer.put(attachments.commit_key(commit.hash), attachments.pack_commit(commit))
             if staging.is_full and reader:
@@ -179,7 +182,7 @@ class Update:
     def _files_at(self, position: int, selection: Selection) -> dict[str, CommittedFile]:
         if position == START:
             return {}
-        return selection.files(self.line.commits[position], self.line.paths_at(position))
+        return selection.files(self.line.commits[position], self._choice_at(position))
 
     def _reader_at(self, position: int) -> CheckoutReader:
         """A reader as it was after the commit at a position."""
@@ -188,20 +191,20 @@ class Update:
         for name, file in self._files_at(position, self._selection_at(position)).items():
             held = troubles[name].held if name in troubles else Held(file.blob, self._base_of(name))
             if held:
-                versions[name] = self._version(name, held)
+                versions[name] = self._version(self.line.commits[position], name, held)
         reader = CheckoutReader(self._files, self._base_of)
         reader.restore(versions, {name: trouble.problem for name, trouble in troubles.items()})
         return reader
 
-    def _version(self, name: str, held: Held) -> FileVersion:
+    def _version(self, commit: str, name: str, held: Held) -> FileVersion:
         content = self._writer.get(attachments.file_key(name))
         if content:
             version = self._stored[name] = attachments.unpack_file(content)
             if version.blob == held.blob and version.base in {None, held.base}:
                 return version
-        label = shown(name)
+        file = committed_file(self._blobs, commit, name, held.blob)
         try:
-            return self._files.read(held.blob, label, self._blobs.read(held.blob, label), held.base, None)
+            return self._files.read(held.blob, file.label, file.read(), held.base, None)
         except SourceError as error:
             raise SourceError(f"{error}; it could be read before, so the index must be rebuilt") from None
 
@@ -257,6 +260,14 @@ def _with_declared(earlier: Mapping[str, str], versions: Iterable[FileVersion]) 
             prefixes.pop(prefix, None)
             prefixes[prefix] = namespace
     return prefixes
+
+
+def _net_renames(steps: Iterable[Step]) -> dict[str, str]:
+    """For each file that some commits renamed, its name before the first of them."""
+    first_names: dict[str, str] = {}
+    for step in steps:
+        first_names |= {new: first_names.get(old, old) for new, old in step.renamed.items()}
+    return first_names
 
 
 def _blobs_of(files: Mapping[str, CommittedFile]) -> dict[str, str]:

@@ -19,7 +19,7 @@ from support.isomorphism import fingerprint
 
 from rdflib_timetravel import Archive, DamageError, Git, Graph, HistoryWarning, SourceError, UsageError
 from rdflib_timetravel._archive.inside import index_of
-from rdflib_timetravel._convert.file_versions import FileVersionReader
+from rdflib_timetravel._repository.file_versions import FileVersionReader
 
 EX = Namespace("https://example.org/")
 PREFIXES = f"""

@@ -137,7 +137,7 @@ def test_the_shape_of_each_snapshot(out):
 
 def test_what_the_first_release_wrote_still_reads():
     """Never regenerate tests/formats: a new format gets a new file."""
-    archive = Archive(Path(__file__).parent / "formats" / "1.nq")
+    archive = Archive(Path(__file__).parents[1] / "formats" / "1.nq")
     assert [titles(archive.at(str(year))) for year in range(2019, 2024)] == [[], ["v1"], ["v2"], [], ["v3"]]
     assert list(archive.check()) == []
 

@@ -2,18 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from rdflib_timetravel._convert.file_versions import FileVersion, FileVersionReader
-from rdflib_timetravel._convert.repository import UnavailableError
-from rdflib_timetravel._convert.revision import CommittedFile
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.document import Document, extension_of
 from rdflib_timetravel._files.syntaxes import is_history
 from rdflib_timetravel._files.unpacking import unpack
-from rdflib_timetravel._ocdm.blank_labels import Structure
+from rdflib_timetravel._ocdm.blank_labels import SKOLEM_BASE
 from rdflib_timetravel._ocdm.terms import Quad
+from rdflib_timetravel._repository.blobs import UnavailableError
+from rdflib_timetravel._repository.file_versions import FileVersion, FileVersionReader
+from rdflib_timetravel._repository.selection import CommittedFile
 
 _FIRST_SUBJECTS = re.compile(rb"^<([^>]*)> ", re.MULTILINE)
 
@@ -26,7 +26,7 @@ class QuadChange(NamedTuple):
 class Problem(NamedTuple):
     """Why a file is not read as it stands in a commit."""
 
-    kind: Literal["broken", "unavailable", "emptied", "history"]
+    kind: Literal["broken", "unavailable", "emptied", "incomplete", "history"]
     blob: str
     message: str
 
@@ -34,6 +34,10 @@ class Problem(NamedTuple):
     def leaves_doubt(self) -> bool:
         """Whether the data may differ from what the commit's author meant."""
         return self.kind in {"broken", "unavailable"}
+
+    def continues(self, earlier: "Problem") -> bool:
+        """Whether it is no news to someone who was told of the file's earlier problem."""
+        return self.kind == earlier.kind and (self.kind != "incomplete" or self.message == earlier.message)
 
 
 class CheckoutReader:
@@ -50,10 +54,6 @@ class CheckoutReader:
         self.problems: dict[str, Problem] = {}
         #: The files whose problem began in the last commit.
         self.new_problems: list[str] = []
-        # For each quad, how many files and structures state it.
-        self._holders: Counter[Quad] = Counter()
-        # For each structure's digest, how many copies of it there are.
-        self._copies: Counter[str] = Counter()
 
     def move_to(self, files: Mapping[str, CommittedFile], renamed: Mapping[str, str]) -> QuadChange:
         problems = self._histories(files, renamed)
@@ -65,60 +65,23 @@ class CheckoutReader:
             version, problem = self._read(name, file, self.versions.get(former))
             if version:
                 versions[name] = version
+            if version and version.omissions and not problem:
+                problem = Problem("incomplete", file.blob, "; ".join(version.omissions))
             if problem:
                 problems[name] = problem
         self.new_problems = []
         for name, problem in problems.items():
             earlier = self.problems.get(renamed.get(name, name))
-            if earlier is None or earlier.kind != problem.kind:
+            if earlier is None or not problem.continues(earlier):
                 self.new_problems.append(name)
-        self.problems = problems
-        return self._replace(versions)
+        change = net_change(self.versions.values(), versions.values())
+        self.restore(versions, problems)
+        return change
 
     def restore(self, versions: dict[str, FileVersion], problems: dict[str, Problem]) -> None:
         """Go on from where another reader was."""
-        self.problems = problems
-        self._replace(versions)
-
-    def _replace(self, versions: dict[str, FileVersion]) -> QuadChange:
-        """Hold these versions of these files, and no others."""
-        lost: list[Quad] = []
-        gained: list[Quad] = []
-        growth: Counter[str] = Counter()
-        structures: dict[str, Structure] = {}
-        nothing = FileVersion("")
-        for name in self.versions.keys() | versions.keys():
-            old, new = self.versions.get(name, nothing), versions.get(name, nothing)
-            if old is not new:
-                lost += old.quads - new.quads
-                gained += new.quads - old.quads
-                growth.subtract(structure.digest for structure in old.structures)
-                growth.update(structure.digest for structure in new.structures)
-                structures.update((each.digest, each) for each in old.structures + new.structures)
         self.versions = versions
-        for digest, difference in growth.items():
-            if difference:
-                before = self._copies.pop(digest, 0)
-                after = before + difference
-                if after:
-                    self._copies[digest] = after
-                # Copies are numbered from 1, so it is the last ones that come and go.
-                for copy in range(min(before, after) + 1, max(before, after) + 1):
-                    side = gained if difference > 0 else lost
-                    side += structures[digest].skolemized(copy)
-        return self._count(lost, gained)
-
-    def _count(self, lost: list[Quad], gained: list[Quad]) -> QuadChange:
-        added = {quad for quad in gained if quad not in self._holders}
-        self._holders.update(gained)
-        removed = set()
-        for quad in lost:
-            others = self._holders.pop(quad) - 1
-            if others:
-                self._holders[quad] = others
-            else:
-                removed.add(quad)
-        return QuadChange(removed, added)
+        self.problems = problems
 
     def _read(
         self, name: str, file: CommittedFile, previous: FileVersion | None
@@ -173,6 +136,69 @@ class CheckoutReader:
             if any(_is_data_of(document, history) for history in provenance):
                 found[name] = _history_problem(files[name])
         return found
+
+
+def net_change(before: Collection[FileVersion], after: Collection[FileVersion]) -> QuadChange:
+    """The change from what some files hold together to what others do, with blank nodes skolemized.
+
+    A file that is on both sides costs little, since it is only asked whether it holds what the others changed.
+    """
+    gone = list((Counter(before) - Counter(after)).elements())
+    come = list((Counter(after) - Counter(before)).elements())
+    old_quads, new_quads = _quads_in(gone), _quads_in(come)
+    lost, gained = old_quads - new_quads, new_quads - old_quads
+    if _has_skolem_iri(lost) or _has_skolem_iri(gained):
+        # A file may itself hold our skolem IRIs, so such a quad can be there for two reasons.
+        old_state, new_state = _whole_state(before), _whole_state(after)
+        return QuadChange(old_state - new_state, new_state - old_state)
+
+    growth: Counter[str] = Counter()
+    for version in come:
+        growth.update(version.copies)
+    for version in gone:
+        growth.subtract(version.copies)
+    changed = {digest for digest, difference in growth.items() if difference}
+    copies_before: Counter[str] = Counter()
+    for version in before:
+        for digest in version.copies.keys() & changed:
+            copies_before[digest] += version.copies[digest]
+    structures = {each.digest: each for version in gone + come for each in version.structures}
+    for digest in changed:
+        # Copies are numbered from 1, so it is the last ones that come and go.
+        fewer, more = sorted([copies_before[digest], copies_before[digest] + growth[digest]])
+        side = gained if growth[digest] > 0 else lost
+        for copy in range(fewer + 1, more + 1):
+            side.update(structures[digest].skolemized(copy))
+
+    for version in after:
+        lost -= lost & version.quads
+    for version in before:
+        gained -= gained & version.quads
+    return QuadChange(lost, gained)
+
+
+def _quads_in(versions: Sequence[FileVersion]) -> set[Quad]:
+    if len(versions) == 1:
+        return versions[0].quads
+    return set().union(*(version.quads for version in versions))
+
+
+def _has_skolem_iri(quads: Iterable[Quad]) -> bool:
+    return any(
+        SKOLEM_BASE in subject or SKOLEM_BASE in value or SKOLEM_BASE in graph
+        for subject, _, value, graph in quads
+    )
+
+
+def _whole_state(versions: Iterable[FileVersion]) -> set[Quad]:
+    state: set[Quad] = set()
+    copies: Counter[str] = Counter()
+    for version in versions:
+        state |= version.quads
+        for structure in version.structures:
+            copies[structure.digest] += 1
+            state.update(structure.skolemized(copies[structure.digest]))
+    return state
 
 
 def _history_problem(file: CommittedFile) -> Problem:

@@ -1,9 +1,10 @@
 """One version of one committed file, read with as little work as its previous version allows."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from sys import intern
 
 from rdflib_timetravel._errors import SourceError
@@ -18,6 +19,7 @@ from rdflib_timetravel._ocdm.vocabulary import is_provenance
 _BASE_AT_START = re.compile(
     rb"(?:\s|#.*\n|@?prefix\s.*\n)*+@?base\s*<(\w+:[!-;=?-\[\]-~]*[/#])>", re.IGNORECASE
 )
+_COMMIT_IN_LABEL = re.compile(r"^[0-9a-f]{12}:")
 
 
 @dataclass(eq=False)
@@ -31,9 +33,16 @@ class FileVersion:
     #: The statements that have no blank node.
     quads: set[Quad] = field(default_factory=set)
     structures: list[Structure] = field(default_factory=list)
+    #: What the parser had to leave out, such as an axiom that has no form in RDF.
+    omissions: list[str] = field(default_factory=list)
     # These two let the next version pass over what has not changed.
     quad_by_line: dict[str, Quad] = field(default_factory=dict)
     structures_by_text: dict[str, list[Structure]] = field(default_factory=dict)
+
+    @cached_property
+    def copies(self) -> Counter[str]:
+        """How many structures have each digest."""
+        return Counter(structure.digest for structure in self.structures)
 
 
 class FileVersionReader:
@@ -42,7 +51,8 @@ class FileVersionReader:
     def __init__(self, graph: Term, contexts: LocalContexts, respell: Callable[[Term], Term] = str) -> None:
         self._respell = respell
         self._graph = graph
-        self._parser = Parser(contexts)
+        self._notices: list[str] = []
+        self._parser = Parser(contexts, self._notices.append)
 
     def read(
         self, blob: str, label: str, content: bytes, base: str | None, previous: FileVersion | None
@@ -51,6 +61,7 @@ class FileVersionReader:
         version = FileVersion(blob)
         previous = previous or FileVersion("")
         self._parser.prefixes = version.prefixes
+        self._notices.clear()
         for document in self._parser.rdf_among(label, unpack(Document.of(label, content), len(content))):
             batches = list(self._parser.parse(document, base))
             if batches:
@@ -60,6 +71,9 @@ class FileVersionReader:
             # Many vocabularies name their own terms by a base, and would otherwise have no short names.
             version.prefixes.setdefault("", declared[1].decode())
         version.quads = set(version.quad_by_line.values())
+        # Without the commit's hash, what is left out of one version after another reads the same.
+        name = _COMMIT_IN_LABEL.sub("", label)
+        version.omissions = [notice.replace(label, name) for notice in self._notices]
         return version
 
     def _read_lines(self, batch: Batch, version: FileVersion, previous: FileVersion) -> None:
