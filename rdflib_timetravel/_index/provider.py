@@ -6,9 +6,9 @@ from itertools import islice
 from typing import Any
 
 from rdflib_timetravel._index import logs
-from rdflib_timetravel._index.database import Connection
 from rdflib_timetravel._index.feed import Feed
 from rdflib_timetravel._index.index import Index
+from rdflib_timetravel._index.readers import Generation, Loan
 from rdflib_timetravel._index.scanning import IndexScanner, RowCache
 from rdflib_timetravel._index.triples import Row, row_pages, to_triples
 from rdflib_timetravel._ocdm.changes import ChangeLog
@@ -51,7 +51,7 @@ class IndexProvider(TimelineProvider):
 
     def feed_state(self, viewpoint: Viewpoint) -> Mapping[str, Any]:
         """What the feed last recorded, in an index that is fresh for a view."""
-        self.index.freshen(viewpoint)
+        self.index.catch_up_for(viewpoint)
         return self.index.status.state
 
     def attachment(self, key: str, viewpoint: Viewpoint) -> bytes | None:
@@ -61,7 +61,8 @@ class IndexProvider(TimelineProvider):
         return None if row is None else bytes(row[0])
 
     def memo(self, viewpoint: Viewpoint) -> Memo | None:
-        return self.index.memo if self.index.serves(viewpoint) else None
+        generation = self.index.generation_for(viewpoint)
+        return None if generation is None else generation.memo
 
     def scanner(self, scan: Scan) -> Scanner | None:
         # While the index is behind, `timelines` can answer about single entities without catching up.
@@ -72,11 +73,11 @@ class IndexProvider(TimelineProvider):
     def timelines(
         self, pattern: Pattern, viewpoint: Viewpoint, *, stops_early: bool = False
     ) -> Iterable[Timeline]:
-        if not self.index.serves(viewpoint):
+        while (generation := self.index.generation_for(viewpoint)) is None:
             if pattern.subject is not None and (live := self._instead_of_catching_up(viewpoint)):
                 return live.timelines(pattern, viewpoint)
-            self.index.freshen(viewpoint)
-        found = self.index.cache.get(self._patterns_covering(pattern), viewpoint)
+            self.index.catch_up_for(viewpoint)
+        found = generation.cache.get(_patterns_covering(pattern, generation), viewpoint)
         if found is not None:
             return (found,)
         if found := self._widened(pattern, viewpoint):
@@ -90,7 +91,6 @@ class IndexProvider(TimelineProvider):
                 yield from live.change_logs(batch, viewpoint)
                 continue
             with self.index.connection(viewpoint) as connection:
-                connection.execute("BEGIN")
                 for entity in batch:
                     yield logs.change_log(connection, entity)
 
@@ -99,10 +99,9 @@ class IndexProvider(TimelineProvider):
             yield from logs.changed_entities(connection, start, end)
 
     def activity(self, start: Moment, end: Moment, viewpoint: Viewpoint) -> Activity:
-        with self.index.connection(viewpoint) as connection:
-            connection.execute("BEGIN")
-            damage = logs.damage_of_changed(connection, start, end) if self.index.status.has_damage else []
-            times = logs.snapshot_times(connection, start, end)
+        with self.index.reading(viewpoint) as loan:
+            damage = logs.damage_of_changed(loan.connection, start, end) if loan.generation.has_damage else []
+            times = logs.snapshot_times(loan.connection, start, end)
         return Activity(times, [fault for fault in damage if fault.bears_on_times])
 
     def commits(
@@ -124,105 +123,102 @@ class IndexProvider(TimelineProvider):
         if self._live is not None:
             return self._live.prefixes()
         if not self.index.status.complete:
-            self.index.freshen(Viewpoint.of(FOREVER))
+            self.index.catch_up_for(Viewpoint.of(FOREVER))
         return self.index.status.prefixes
 
     def refresh(self) -> None:
         if self._live is not None:
             self._live.refresh()
-        self.index.refresh()
+        self.index.catch_up_thoroughly()
 
     def close(self) -> None:
         self.index.close()
 
     def _instead_of_catching_up(self, viewpoint: Viewpoint) -> TimelineProvider | None:
         """The live provider, if the view is so recent that each new one like it would have to catch up."""
-        if self._live is None or self.index.serves(viewpoint):
+        if self._live is None or self.index.generation_for(viewpoint) is not None:
             return None
         if viewpoint.latest + SETTLING_TIME < viewpoint.made.clock:
             return None
-        if not self.index.status.complete and self.index.look(viewpoint):
+        if not self.index.status.complete and self.index.finds_file_fresh_for(viewpoint):
             return None
         return self._live if self.index.status.complete else None
-
-    def _patterns_covering(self, pattern: Pattern) -> Iterator[Pattern]:
-        yield pattern
-        subject, predicate, _ = pattern
-        # The timeline of a predicate lacks the damage of a subject that does not have that predicate.
-        if predicate is not None and (subject is None or not self.index.status.has_damage):
-            yield Pattern(None, predicate)
-        if subject is not None:
-            yield Pattern(subject, predicate)
-            yield Pattern(subject)
 
     def _widened(self, pattern: Pattern, viewpoint: Viewpoint) -> Timeline | None:
         """The timeline of the pattern's whole predicate, if the view keeps asking about it and it is small."""
         whole = Pattern(None, pattern.predicate)
-        if pattern.predicate is None or pattern == whole or whole not in self._patterns_covering(pattern):
+        if pattern.predicate is None or pattern == whole:
             return None
         searches = viewpoint.lookahead.searches
         searches[pattern.predicate] += 1
         if searches[pattern.predicate] not in _WIDENING_POINTS:
             return None
         size = min(searches[pattern.predicate] * _ROWS_FOR_EACH_PATTERN, self.settings.page)
-        with self.index.connection(viewpoint) as connection:
-            began = Stamp.now()
-            with closing(row_pages(connection, whole, self.index.spelling, size)) as pages:
+        with self.index.reading(viewpoint) as loan:
+            if whole not in _patterns_covering(pattern, loan.generation):
+                return None
+            with closing(row_pages(loan.connection, whole, loan.generation.spelling, size)) as pages:
                 rows, is_whole = next(pages)
-                return self._timeline(connection, whole, rows, began) if is_whole else None
+                return _cached(loan, _timeline(loan, whole, rows)) if is_whole else None
 
     def _read(self, pattern: Pattern, viewpoint: Viewpoint, size: int) -> Iterator[Timeline]:
         """A pattern's timeline. One with more than `size` rows comes in parts, and is not cached."""
-        with self.index.connection(viewpoint) as connection:
-            began = Stamp.now()
-            if self.index.status.has_damage:
-                connection.execute("BEGIN")  # The triples and their damage must be of one state.
-            with closing(row_pages(connection, pattern, self.index.spelling, size)) as pages:
-                rows, is_whole = next(pages)
-                if not is_whole and viewpoint.is_instant and not self.index.status.has_damage:
-                    yield from self._read_instant(connection, pattern, viewpoint.latest, size)
-                    return
-                timeline = self._timeline(connection, pattern, rows, began if is_whole else None)
-                if not is_whole:
-                    yield timeline
-                    for rows, _ in pages:
-                        yield self._timeline(connection, pattern, rows, None, is_first=False)
-                    return
+        with (
+            self.index.reading(viewpoint) as loan,
+            closing(row_pages(loan.connection, pattern, loan.generation.spelling, size)) as pages,
+        ):
+            rows, is_whole = next(pages)
+            if not is_whole and viewpoint.is_instant and not loan.generation.has_damage:
+                yield from _read_instant(loan, pattern, viewpoint.latest, size)
+                return
+            timeline = _timeline(loan, pattern, rows)
+            if not is_whole:
+                yield timeline
+                for rows, _ in pages:
+                    yield _timeline(loan, pattern, rows, is_first=False)
+                return
         # The connection is free again while the caller, which is often a join, works through the triples.
-        yield timeline
+        yield _cached(loan, timeline)
 
-    def _read_instant(
-        self, connection: Connection, pattern: Pattern, moment: Moment, size: int
-    ) -> Iterator[Timeline]:
-        """Only the triples that held at one moment. Most of a long history's rows are of other times."""
-        # An answer in one part would be taken for the whole timeline, and be remembered for other moments.
-        yield self._timeline(connection, pattern, [], None)
-        with closing(row_pages(connection, pattern, self.index.spelling, size, moment)) as pages:
-            for rows, _ in pages:
-                yield self._timeline(connection, pattern, rows, None)
 
-    def _timeline(
-        self,
-        connection: Connection,
-        pattern: Pattern,
-        rows: list[Row],
-        began: Stamp | None,
-        *,
-        is_first: bool = True,
-    ) -> Timeline:
-        """A timeline of some rows. It is cached if they are all of the pattern's, as read from `began` on."""
-        triples = to_triples(connection, pattern, rows)
-        damage: list[Damage] = []
-        if self.index.status.has_damage:
-            if pattern.subject is not None:
-                damage = logs.damage_of(connection, [pattern.subject])
-            elif pattern == EVERYTHING:
-                damage = list(logs.all_damage(connection)) if is_first else []
-            else:
-                damage = logs.damage_of(connection, dict.fromkeys(triple.subject for triple in triples))
-                if is_first:
-                    damage += logs.all_damage(connection, only_general=True)
-        timeline = Timeline(pattern, triples, damage, self.index.spelling)
-        if began is not None:
-            self.index.cache.put(pattern, timeline, timeline.weight, began)
-        return timeline
+def _patterns_covering(pattern: Pattern, generation: Generation) -> Iterator[Pattern]:
+    yield pattern
+    subject, predicate, _ = pattern
+    # The timeline of a predicate lacks the damage of a subject that does not have that predicate.
+    if predicate is not None and (subject is None or not generation.has_damage):
+        yield Pattern(None, predicate)
+    if subject is not None:
+        yield Pattern(subject, predicate)
+        yield Pattern(subject)
+
+
+def _read_instant(loan: Loan, pattern: Pattern, moment: Moment, size: int) -> Iterator[Timeline]:
+    """Only the triples that held at one moment. Most of a long history's rows are of other times."""
+    # An answer in one part would be taken for the whole timeline, and be remembered for other moments.
+    yield _timeline(loan, pattern, [])
+    with closing(row_pages(loan.connection, pattern, loan.generation.spelling, size, moment)) as pages:
+        for rows, _ in pages:
+            yield _timeline(loan, pattern, rows)
+
+
+def _timeline(loan: Loan, pattern: Pattern, rows: list[Row], *, is_first: bool = True) -> Timeline:
+    """A timeline of some rows."""
+    connection = loan.connection
+    triples = to_triples(connection, pattern, rows)
+    damage: list[Damage] = []
+    if loan.generation.has_damage:
+        if pattern.subject is not None:
+            damage = logs.damage_of(connection, [pattern.subject])
+        elif pattern == EVERYTHING:
+            damage = list(logs.all_damage(connection)) if is_first else []
+        else:
+            damage = logs.damage_of(connection, dict.fromkeys(triple.subject for triple in triples))
+            if is_first:
+                damage += logs.all_damage(connection, only_general=True)
+    return Timeline(pattern, triples, damage, loan.generation.spelling)
+
+
+def _cached(loan: Loan, timeline: Timeline) -> Timeline:
+    """Keep a timeline that has all of its pattern's rows."""
+    loan.generation.cache.put(timeline.pattern, timeline, timeline.weight, Stamp.now())
+    return timeline

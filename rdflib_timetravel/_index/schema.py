@@ -10,7 +10,7 @@ from rdflib_timetravel._ocdm.times import BEGINNING, Moment
 #: Marks a SQLite file as one of our indexes. It spells "RDTT".
 APPLICATION_ID = 0x52445454
 #: Raise this whenever the tables change, or the change logs that the same sources give. Older files are rebuilt.
-FORMAT = 2
+FORMAT = 3
 
 # A column that names a term holds its id. It must be declared INTEGER, or SQLite would scan.
 TABLES = """
@@ -38,6 +38,19 @@ CREATE TABLE events (
     PRIMARY KEY (time, authorship, entity, description)
 ) WITHOUT ROWID;
 
+-- Each commit, so that it can be listed without its events. `position` orders those that share a time.
+CREATE TABLE commits (
+    time INTEGER, position INTEGER, later INTEGER NOT NULL, authorship INTEGER NOT NULL, summary TEXT NOT NULL,
+    PRIMARY KEY (time, position)
+) WITHOUT ROWID;
+
+-- The commits counted from 0: all of them as agent 0, and each agent's own. A count is the difference of two numbers.
+CREATE TABLE commit_numbers (
+    agent INTEGER, time INTEGER, position INTEGER, number INTEGER NOT NULL, PRIMARY KEY (agent, time, position)
+) WITHOUT ROWID;
+CREATE INDEX commits_by_number ON commit_numbers (agent, number);
+CREATE TABLE agents (id INTEGER PRIMARY KEY, term TEXT NOT NULL UNIQUE);
+
 -- Each merge stands here twice, once for each of its entities. `survivor` is the one that records it.
 CREATE TABLE merges (
     entity INTEGER, partner INTEGER, survivor INTEGER, PRIMARY KEY (entity, partner, survivor)
@@ -50,8 +63,11 @@ CREATE TABLE damage (
 ) WITHOUT ROWID;
 CREATE INDEX general_damage ON damage (entity) WHERE general;
 
--- The generation times that a live source listed, by which we find what has changed there since.
-CREATE TABLE listed (day INTEGER, entity INTEGER, hash INTEGER, PRIMARY KEY (day, entity, hash)) WITHOUT ROWID;
+-- The generation times that a live source listed, by which we find what has changed there since. `number` is that
+-- in the snapshot's name, or 0. The hash is of its name and its time.
+CREATE TABLE listed (
+    entity INTEGER, number INTEGER, day INTEGER, hash INTEGER, PRIMARY KEY (entity, number, day, hash)
+) WITHOUT ROWID;
 
 -- Whatever else a feed keeps.
 CREATE TABLE attachments (key TEXT PRIMARY KEY, content BLOB NOT NULL);
@@ -82,6 +98,9 @@ class Status:
     #: When the last catch-up began, and the last thorough one.
     updated: Moment = BEGINNING
     updated_thoroughly: Moment = BEGINNING
+    #: The same two on the clock that cannot be set back, as `Stamp.elapsed`.
+    updated_elapsed: float = 0.0
+    updated_thoroughly_elapsed: float = 0.0
     has_damage: bool = False
     #: The name of the data source's `Spelling`.
     spelling: str = "as written"

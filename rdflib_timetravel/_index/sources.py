@@ -52,6 +52,7 @@ class SourceFeed(Feed):
         self._reader = reader
         self._files = files
         self._page = settings.page
+        self._keeps_untracked = settings.untracked == "keep"
 
     def is_current(self, state: Mapping[str, Any]) -> bool:
         return state.get("version") == self._version()
@@ -90,6 +91,14 @@ class SourceFeed(Feed):
             versions.append(self._reader.provenance.version())
         return hashlib.sha256(encoded("\n".join(versions))).hexdigest()
 
+    def _logs(self, entities: Iterable[Term], writer: IndexWriter) -> Iterator[ChangeLog]:
+        """The entities' logs, as they are to be stored."""
+        logs = self._noting_unsettled(self._reader.whole_logs(entities), writer)
+        provenance = self._reader.provenance
+        if not provenance.live or self._files:  # The snapshots in files are in no list.
+            return logs
+        return listing.as_listed(logs, writer, provenance, keep_untracked=self._keeps_untracked)
+
     # The first build.
 
     def _build(self, writer: IndexWriter) -> None:
@@ -112,8 +121,8 @@ class SourceFeed(Feed):
             while batch := _next_entities(scratch, state["after"]):
                 if not state["after"]:
                     self._learn_spelling(writer, batch)
-                logs = self._reader.whole_logs(_reporting(batch, writer, done, total))
-                writer.add(self._noting_unsettled(logs, writer))
+                logs = self._logs(_reporting(batch, writer, done, total), writer)
+                writer.add(logs)
                 state["after"] = batch[-1]
                 writer.checkpoint()
                 done += len(batch)
@@ -196,7 +205,7 @@ class SourceFeed(Feed):
                 )
                 yield log
 
-        writer.replace(noting_blank_nodes(self._noting_unsettled(self._reader.whole_logs(entities), writer)))
+        writer.replace(noting_blank_nodes(self._logs(entities, writer)))
         return blank_nodes
 
     def _noting_unsettled(self, logs: Iterable[ChangeLog], writer: IndexWriter) -> Iterator[ChangeLog]:

@@ -20,11 +20,23 @@ from rdflib_timetravel._ocdm.snapshots import RecordedTimes
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
+from rdflib_timetravel._timelines.freshness import Stamp
 from rdflib_timetravel._timelines.provider import Authorship
 
 _CACHE_KILOBYTES = 100_000
 _MOST_UNSAVED_ROWS = 20_000
-_CONTENT_TABLES = ("quads", "logs", "events", "merges", "damage", "listed", "attachments")
+_CONTENT_TABLES = (
+    "quads",
+    "logs",
+    "events",
+    "commits",
+    "commit_numbers",
+    "agents",
+    "merges",
+    "damage",
+    "listed",
+    "attachments",
+)
 
 
 @dataclass
@@ -49,7 +61,7 @@ class IndexWriter:
         self.progress = progress
         self.connection.execute("PRAGMA synchronous = NORMAL")
         self.connection.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
-        self.connection.execute("BEGIN IMMEDIATE")
+        self.connection.begin_writing()
         self.ids = TermIds(self.connection, spelling)
         self._times = RecordedTimes(zone)
         self._authorships: dict[object, int] = {}
@@ -111,9 +123,9 @@ class IndexWriter:
         """In a first build, which nobody reads yet, save the work so far along with `state`."""
         if not self.status.complete:
             self._commit()
-            self.connection.execute("BEGIN IMMEDIATE")
+            self.connection.begin_writing()
 
-    def finish(self, began: Moment, *, thorough: bool) -> None:
+    def finish(self, began: Stamp, *, thorough: bool) -> None:
         """Save everything, as of the moment at which the sources were first asked."""
         if not self.status.complete:
             self.progress("Sorting", 0, None)
@@ -122,9 +134,9 @@ class IndexWriter:
         self.status.complete = True
         self.status.generation += self._has_changed
         self.status.has_damage = bool(self.connection.execute("SELECT 1 FROM damage LIMIT 1").fetchone())
-        self.status.updated = began
+        self.status.updated, self.status.updated_elapsed = began
         if thorough:
-            self.status.updated_thoroughly = began
+            self.status.updated_thoroughly, self.status.updated_thoroughly_elapsed = began
         self._commit()
 
     def _commit(self) -> None:

@@ -28,7 +28,9 @@ _Snapshots: TypeAlias = dict[Term, dict[Term, Snapshot]]
 class ChainReader:
     """Reads the provenance source. It consults the data only to recognize data that itself uses PROV."""
 
-    def __init__(self, data: Source, provenance: Source, zone: tzinfo) -> None:
+    def __init__(self, data: Source, provenance: Source, zone: tzinfo, *, may_be_new: bool = False) -> None:
+        """With `may_be_new`, a recorder is about to start this history, so having no snapshot is no mistake."""
+        self._may_be_new = may_be_new
         self._data = data
         self._provenance = provenance
         self._zone = zone
@@ -46,7 +48,7 @@ class ChainReader:
         for source in self._provenance.provenance_parts():
             if seen_snapshot and source is self._provenance:
                 continue
-            if not source.has_snapshots():
+            if not (self._may_be_new or source.has_snapshots()):
                 raise SourceError(
                     f"{source.name} holds no OCDM provenance: it has no snapshot with a prov:specializationOf "
                     "and a prov:generatedAtTime. If it is elsewhere, name it as the provenance; "

@@ -41,6 +41,8 @@ class Reading(NamedTuple):
     logs: list[ChangeLog]
     #: Damage in other entities, which may hide matches.
     other_damage: list[Damage]
+    #: Whether a commit arrived after the data had been read, so that it may show only in part.
+    met_a_commit: bool = False
 
 
 class _Joined(NamedTuple):
@@ -57,7 +59,7 @@ class ChangeLogReader:
     ) -> None:
         self.data = data
         self.provenance = provenance
-        self.chains = ChainReader(data, provenance, settings.timezone)
+        self.chains = ChainReader(data, provenance, settings.timezone, may_be_new=settings.may_be_new)
         self.live = data.live or provenance.live
         self._settings = settings
         self._stored_spelling = stored_spelling
@@ -167,7 +169,7 @@ class ChangeLogReader:
         chains = self.chains.chains_from_outlines(sorted({*present, *former}), outlines, updates, scope)
         other_damage = [damage for damage in lost if damage.entity not in chains]
         logs, earliest_race = self._logs(scope, present, chains, with_metadata=False)
-        return Reading(logs, other_damage), earliest_race
+        return Reading(logs, other_damage, earliest_race < FOREVER), earliest_race
 
     def _outlines(self, entities: list[Term]) -> dict[Term, list[str]]:
         """Outlines keep a server busy for longer than they keep us, so many are asked for in two halves at once."""

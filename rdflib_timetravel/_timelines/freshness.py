@@ -15,19 +15,34 @@ def now() -> Moment:
 
 
 class Stamp(NamedTuple):
-    """When a read began, or when a view was made."""
+    """When a read began, or when a view was made.
+
+    Neither clock will do alone. The wall clock can be set back, and the other stands still while a computer sleeps.
+    """
 
     clock: Moment
-    #: Seconds on a clock that never runs backwards, and that means nothing to another process.
+    #: Seconds on a clock that never runs backwards. It starts again when the computer does.
     elapsed: float
 
     @classmethod
     def now(cls) -> "Stamp":
         return cls(now(), time.perf_counter())
 
+    def age(self) -> float:
+        """The seconds since then, by whichever clock gives more."""
+        return max(time.perf_counter() - self.elapsed, (now() - self.clock) / SECOND)
+
+
+def has_settled(read: Stamp, made: Stamp, latest: Moment) -> bool:
+    """Whether every change up to `latest` had arrived when a read began, for a view that was made at `made`."""
+    if read.clock <= latest + SETTLING_TIME:
+        return False
+    # If the clock was set back between the read and the view, the read was earlier than it seems.
+    return made.clock - (made.elapsed - read.elapsed) * SECOND > latest + SETTLING_TIME
+
 
 def is_fresh(read: Stamp, made: Stamp, latest: Moment, ttl: float) -> bool:
     """Whether a read can serve a view that was made at `made` and looks no later than `latest`."""
-    if time.perf_counter() - read.elapsed >= ttl:
+    if read.age() >= ttl:
         return False
-    return read.elapsed > made.elapsed or read.clock > latest + SETTLING_TIME
+    return read.elapsed > made.elapsed or has_settled(read, made, latest)

@@ -36,6 +36,7 @@ class LiveProvider(TimelineProvider):
     def __init__(self, reader: ChangeLogReader, settings: Settings) -> None:
         self.settings = settings
         self.name = reader.data.name
+        self.is_remote = reader.live
         self._reader = reader
         self._patterns = PatternReader(reader, settings)
         self._followed = -math.inf
@@ -105,10 +106,7 @@ class LiveProvider(TimelineProvider):
         return {**self._reader.provenance.prefixes(), **self._reader.data.prefixes()}
 
     def refresh(self) -> None:
-        try:
-            self._reader.refresh()
-        finally:
-            self._patterns.clear()
+        self._patterns.refresh()
 
     def close(self) -> None:
         self._reader.close()

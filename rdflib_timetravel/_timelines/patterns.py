@@ -1,6 +1,7 @@
 """Answering patterns from the cache, and choosing what to read on a miss."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
 from itertools import islice
@@ -14,6 +15,7 @@ from rdflib_timetravel._timelines.batching import LARGEST_BATCH, Siblings, next_
 from rdflib_timetravel._timelines.cache import Cache
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader, Reading
 from rdflib_timetravel._timelines.freshness import Stamp
+from rdflib_timetravel._timelines.isolation import Read, Sightings
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.provider import Viewpoint
 from rdflib_timetravel._timelines.timeline import Nodes, TimedTriple, Timeline, timed_triples
@@ -35,6 +37,12 @@ class _Cached(NamedTuple):
     #: The entities whose chains were read. Of any other, it cannot tell whether damage hides a match.
     entities: Container[Term]
     siblings: Siblings
+    read: Read
+
+
+class _Subjects(NamedTuple):
+    subjects: list[Term]
+    read: Read
 
 
 class PatternReader:
@@ -45,12 +53,20 @@ class PatternReader:
         self._settings = settings
         self._timelines: Cache[_Cached] = Cache(settings.cache_size, settings.cache_ttl, live=reader.live)
         # For a pattern that is too large to hold, we keep at least the subjects that it may have.
-        self._subjects: Cache[list[Term]] = Cache(settings.cache_size, settings.cache_ttl, live=reader.live)
+        self._subjects: Cache[_Subjects] = Cache(settings.cache_size, settings.cache_ttl, live=reader.live)
+        self._sightings = Sightings(live=reader.live)
         self._has_advised = False
 
-    def clear(self) -> None:
-        self._timelines.clear()
-        self._subjects.clear()
+    def refresh(self) -> None:
+        """Have the sources forget what they remember, and then forget what was read of them."""
+        self._sightings.last_change = math.inf
+        try:
+            self._reader.refresh()
+        finally:
+            self._timelines.clear()
+            self._subjects.clear()
+            if not self._reader.live:
+                self._sightings.last_change = Stamp.now().elapsed
 
     def timelines(self, pattern: Pattern, viewpoint: Viewpoint, *, stops_early: bool) -> Iterable[Timeline]:
         """See `TimelineProvider.timelines`."""
@@ -62,7 +78,7 @@ class PatternReader:
             if is_literal(subject):
                 return ()
             found = self._cached_entity(subject, predicate, value, viewpoint)
-            return [_used(found or self._read_entity(subject, predicate, viewpoint), viewpoint)]
+            return [self._used(found or self._read_entity(subject, predicate, viewpoint), viewpoint)]
 
         key = Pattern(None, predicate, value)
         covering = [key]
@@ -70,7 +86,7 @@ class PatternReader:
             covering += [Pattern(None, predicate), Pattern(None, None, value)]
         found = self._timelines.get(covering, viewpoint)
         if found is not None:
-            return [_used(found, viewpoint)]
+            return [self._used(found, viewpoint)]
         return self._search(key, viewpoint, stops_early=stops_early)
 
     def entity_timelines(
@@ -89,7 +105,7 @@ class PatternReader:
             weight = sum(cached.timeline.weight for cached in found.values())
             size = next_batch_size(size, weight, self._settings.page)
             for entity in batch:
-                yield _used(found[entity], viewpoint)
+                yield self._used(found[entity], viewpoint)
 
     # Patterns with a subject.
 
@@ -137,6 +153,7 @@ class PatternReader:
         spelling = self._reader.data.storage().spelling
         nodes = Nodes()
         siblings = Siblings(())
+        read = Read(began, reading.logs, is_atomic=len(reading.logs) == 1)
         found = {}
         for log in reading.logs:
             triples = timed_triples(log, nodes)
@@ -144,7 +161,7 @@ class PatternReader:
                 triples = [triple for triple in triples if triple.predicate == predicate]
             siblings.triples += _terms(triples)
             timeline = Timeline(Pattern(log.entity, predicate), triples, log.damage, spelling)
-            found[log.entity] = _Cached(timeline, (log.entity,), siblings)
+            found[log.entity] = _Cached(timeline, (log.entity,), siblings, read)
         self._keep(found.values(), began)
         return found
 
@@ -152,18 +169,23 @@ class PatternReader:
 
     def _search(self, key: Pattern, viewpoint: Viewpoint, *, stops_early: bool) -> Iterator[Timeline]:
         """Read a pattern whole if it can be held, and otherwise entity by entity."""
-        subjects: Iterable[Term] | None = self._subjects.get([key], viewpoint)
+        subjects: Iterable[Term]
         sampled: set[Term] = set()
-        if subjects is None:
+        if listed := self._subjects.get([key], viewpoint):
+            subjects, read = listed
+        else:
             if stops_early:
                 # A few entities that match now may be all that the caller wants, and they need no search.
                 sampled.update(self._reader.data.sample(_scope_of(key), _FIRST_ENTITIES))
                 yield from self.entity_timelines(sorted(sampled), key.predicate, viewpoint)
             if found := self._read_pattern(key, viewpoint):
-                timeline = _used(found, viewpoint)
+                timeline = self._used(found, viewpoint)
                 yield timeline.without(sampled) if sampled else timeline
                 return
-            subjects = self._read_subjects(key)
+            read = Read(Stamp.now())
+            subjects = self._read_subjects(key, read)
+        if viewpoint.isolation is not None:
+            viewpoint.isolation.note(read, self._sightings)
         if key != EVERYTHING:
             yield Timeline(key, (), self._reader.chains.lost_updates(), AS_WRITTEN)
         others = (subject for subject in subjects if subject not in sampled)
@@ -220,22 +242,29 @@ class PatternReader:
         spelling = self._reader.data.storage().spelling
         entities = {log.entity for log in reading.logs}
         siblings = Siblings(terms for value in keys for terms in _terms(groups[value]))
+        read = Read(began, reading.logs, is_atomic=len(keys) == 1 and not reading.met_a_commit)
         found = {}
         for value in keys:
             timeline = Timeline(Pattern(None, predicate, value), groups[value], damage, spelling)
-            found[value] = _Cached(timeline, entities, siblings)
+            found[value] = _Cached(timeline, entities, siblings, read)
         self._keep(found.values(), began)
         return found
 
-    def _read_subjects(self, key: Pattern) -> Iterator[Term]:
-        began = Stamp.now()
+    def _read_subjects(self, key: Pattern, read: Read) -> Iterator[Term]:
         kept: list[Term] = []
         for subject in self._reader.subjects(_scope_of(key)):
             if len(kept) <= self._settings.page:
                 kept.append(subject)
             yield subject
         if len(kept) <= self._settings.page:
-            self._subjects.put(key, kept, 1 + len(kept), began)
+            self._subjects.put(key, _Subjects(kept, read), 1 + len(kept), read.began)
+
+    def _used(self, cached: _Cached, viewpoint: Viewpoint) -> Timeline:
+        viewpoint.lookahead.note(cached.siblings)
+        if viewpoint.isolation is None:
+            return cached.timeline
+        viewpoint.isolation.note(cached.read, self._sightings)
+        return viewpoint.isolation.visible(cached.timeline)
 
     def _keep(self, found: Iterable[_Cached], began: Stamp) -> None:
         for cached in found:
@@ -251,11 +280,6 @@ class PatternReader:
                 seconds,
                 self._reader.provenance.name,
             )
-
-
-def _used(cached: _Cached, viewpoint: Viewpoint) -> Timeline:
-    viewpoint.lookahead.note(cached.siblings)
-    return cached.timeline
 
 
 def _patterns_covering(subject: Term, predicate: Term | None, value: Term | None) -> Iterator[Pattern]:

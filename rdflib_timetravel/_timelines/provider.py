@@ -12,6 +12,7 @@ from rdflib_timetravel._ocdm.terms import Term, text_of
 from rdflib_timetravel._ocdm.times import Moment, to_moment
 from rdflib_timetravel._timelines.batching import Lookahead
 from rdflib_timetravel._timelines.freshness import Stamp
+from rdflib_timetravel._timelines.isolation import Isolation
 from rdflib_timetravel._timelines.memo import Memo
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.points import GitCommit, Point
@@ -30,6 +31,8 @@ class Viewpoint(NamedTuple):
     lookahead: Lookahead
     #: Whether it looks at no other moment than `latest`. A timeline in parts may then be right only for that.
     is_instant: bool = False
+    #: Set for one run of a query, which must see each commit whole or not at all.
+    isolation: Isolation | None = None
 
     @classmethod
     def of(cls, latest: Moment) -> "Viewpoint":
