@@ -7,11 +7,18 @@ from rdflib import URIRef
 
 from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._archive.inside import has_entity, is_before_all_changes, prefixes_at, prefixes_of
-from rdflib_timetravel._cli.entities import candidates, describe_unknown
+from rdflib_timetravel._cli.entities import (
+    describe_unknown,
+    describe_unlabelled,
+    entities_labelled,
+    entities_labelled_exactly,
+)
 from rdflib_timetravel._cli.history import ChosenHistory
 from rdflib_timetravel._cli.terminal import complain, on_terminal
 from rdflib_timetravel._errors import UsageError
-from rdflib_timetravel._readable.names import Names, rdflib_prefixes
+from rdflib_timetravel._readable.names import Names, candidates, rdflib_prefixes
+
+_MAX_LISTED = 10
 
 
 class Opener:
@@ -79,9 +86,32 @@ class Opener:
         return Names({**rdflib_prefixes(), **self.given_prefixes})
 
     def entity(self, text: str) -> URIRef:
-        """The entity that an IRI or a prefixed name stands for."""
+        """The entity that an IRI, a prefixed name, an OBO identifier or a label stands for."""
+        try:
+            iris = candidates(text, self.prefixes())
+        except UsageError:
+            entity = self._labelled(text)
+            if entity is None:
+                raise UsageError(describe_unlabelled(text)) from None
+            return entity
+        entity = self._named(text, iris)
+        # A label can look like a name, as "ratio: mass to charge" and "vitamin_B12" do.
+        may_be_label = " " in text.strip() or ":" not in text
+        if may_be_label and not self.history.is_remote and not has_entity(self(), entity):
+            return self._labelled(text) or entity
+        return entity
+
+    def _labelled(self, text: str) -> URIRef | None:
+        look_up = entities_labelled_exactly if self.history.is_remote else entities_labelled
+        found = look_up(self(), text, self._moment)
+        if len(found) > 1:
+            names = Names(self.prefixes())
+            listed = ", ".join(map(names.term, found[:_MAX_LISTED]))
+            raise UsageError(f"{len(found)} entities are labelled {text!r}; give one by name: {listed}")
+        return found[0] if found else None
+
+    def _named(self, text: str, iris: Sequence[str]) -> URIRef:
         prefixes = self.prefixes()
-        iris = candidates(text, prefixes)
         if text.strip().startswith(":") and "" not in prefixes:
             return self._only_entity_among(iris, text)
         if text.strip().startswith(":") and self.is_git and not has_entity(self(), iris[-1]):

@@ -1,4 +1,4 @@
-"""Short names and labels for terms."""
+"""Short names and labels for terms, and the IRIs that a short name can stand for."""
 
 import re
 from collections import defaultdict
@@ -6,28 +6,68 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import rdflib
-from rdflib import BNode, Literal, URIRef
+from rdflib import BNode, Literal, Namespace, URIRef
+from rdflib.term import Node
 
 from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.blank_labels import SKOLEM_BASE
 
 #: The predicates that give an entity its label, the most preferred first.
 LABEL_PREDICATES = (
     URIRef("http://www.w3.org/2004/02/skos/core#prefLabel"),
-    URIRef("http://www.w3.org/2000/01/rdf-schema#label"),
     URIRef("http://purl.org/dc/terms/title"),
     URIRef("http://purl.org/dc/elements/1.1/title"),
+    URIRef("http://www.w3.org/2000/01/rdf-schema#label"),
     URIRef("https://schema.org/name"),
     URIRef("http://schema.org/name"),
     URIRef("http://xmlns.com/foaf/0.1/name"),
 )
 
+#: In SKOS-XL a label is a resource of its own, and its text is that resource's literal form.
+SKOS_XL = Namespace("http://www.w3.org/2008/05/skos-xl#")
+
+PREFIX = r"(?:[^\W\d_](?:[\w.-]*[\w-])?)?"
+PREFIXED_NAME = re.compile(rf"({PREFIX}):(?!//)(.*)", re.DOTALL)
+
 _LOCAL_NAME = re.compile(r"[\w-]+")
+_ESCAPE = re.compile(r"\\([_~.!$&'()*+,;=/?#@%-])")
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+_OBO = "http://purl.obolibrary.org/obo/"
+_OBO_IDENTIFIER = re.compile(r"([A-Za-z]\w*)[:_]([A-Za-z]*\d[A-Za-z\d]*)", re.ASCII)
 
 
 def rdflib_prefixes() -> dict[str, str]:
     """The prefixes that rdflib binds in every graph."""
     return {prefix: str(namespace) for prefix, namespace in rdflib.Graph().namespaces()}
+
+
+def candidates(text: str, prefixes: Mapping[str, str]) -> list[str]:
+    """The IRIs that this text can mean. The last is what it means if the history has none of the others.
+
+    `geo:1,2` is both an IRI and a prefixed name. Where no empty prefix is declared, `:Person` can be in any
+    namespace. `GO:0008150` is GO_0008150 in OBO's namespace, or in that of the empty prefix.
+    """
+    text = text.strip()
+    match = PREFIXED_NAME.fullmatch(text)
+    if match:
+        prefix, local = match[1], _ESCAPE.sub(r"\1", match[2])
+        if prefix in prefixes:
+            expanded = prefixes[prefix] + local
+            return [text, expanded] if _SCHEME.match(text) else [expanded]
+        if not prefix:
+            return sorted({namespace + local for namespace in prefixes.values()})
+    if identifier := _OBO_IDENTIFIER.fullmatch(text):
+        namespaces = [prefixes[""], _OBO] if "" in prefixes else [_OBO]
+        iris = [f"{namespace}{identifier[1]}_{identifier[2]}" for namespace in namespaces]
+        # The text may itself be an IRI, which then comes first and is also what remains if nothing is found.
+        return [text, *iris, text] if _SCHEME.match(text) else iris
+    iri = text.removeprefix("<").removesuffix(">")
+    if not _SCHEME.match(iri):
+        raise UsageError(
+            f"the entity must be an absolute IRI or a prefixed name such as :{iri}, not {text!r}"
+        )
+    return [iri]
 
 
 def local_name(iri: str) -> str:
@@ -126,12 +166,24 @@ class Names:
             unlabelled: list[Any] = [iri for iri in iris if self._labels[iri] is None]
             if not unlabelled:
                 return
-            values = defaultdict(list)
-            for subject, predicate, value in graph.triples_choices((unlabelled, None, None)):
-                values[subject, predicate].append(value)
+            values = _values(graph, unlabelled)
+            resources = [label for iri in unlabelled for label in values[iri, SKOS_XL.prefLabel]]
+            forms = _values(graph, [label for label in resources if not isinstance(label, Literal)])
             for iri in unlabelled:
-                labels = (preferred_text(values[iri, predicate]) for predicate in LABEL_PREDICATES)
-                self._labels[iri] = next(filter(None, labels), None)
+                literal_forms = []
+                for label in values[iri, SKOS_XL.prefLabel]:
+                    literal_forms += forms[label, SKOS_XL.literalForm]
+                choices = [*(values[iri, predicate] for predicate in LABEL_PREDICATES), literal_forms]
+                self._labels[iri] = next(filter(None, map(preferred_text, choices)), None)
+
+
+def _values(graph: rdflib.Graph, subjects: list[Any]) -> defaultdict[tuple[Node, Node], list[Node]]:
+    """The objects of each subject and predicate, read in one go."""
+    values = defaultdict(list)
+    if subjects:
+        for subject, predicate, value in graph.triples_choices((subjects, None, None)):
+            values[subject, predicate].append(value)
+    return values
 
 
 def says_the_same(label: str, iri: str) -> bool:
