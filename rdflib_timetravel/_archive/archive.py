@@ -2,6 +2,7 @@
 
 # ruff: noqa: PLC0415 - rdflib's SPARQL engine is slow to import, so only a query imports what needs it.
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from functools import partial
@@ -10,10 +11,11 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 from rdflib import BNode, URIRef, Variable
 
 from rdflib_timetravel._archive import changes, relations, versions
-from rdflib_timetravel._archive.commits import iter_commits
+from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.deltas import delta_between
 from rdflib_timetravel._archive.listings import Blame, Commits, EntityChanges, Faults, ResultDeltas, Versions
 from rdflib_timetravel._archive.peer_config import read_sources
+from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._archive.results import Delta, Fault, ResultDelta
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.unpacking import FilePath
@@ -23,8 +25,7 @@ from rdflib_timetravel._ocdm.times import FOREVER, Moment, When, to_datetime
 from rdflib_timetravel._sources.resolve import SourceLike
 from rdflib_timetravel._store.graph import Dataset, Graph
 from rdflib_timetravel._store.opening import open_provider
-from rdflib_timetravel._store.plans import Plans
-from rdflib_timetravel._store.store import TimeTravelStore, store_on
+from rdflib_timetravel._store.store import TimeTravelStore
 from rdflib_timetravel._timelines.locating import Stretch, between, bounds_of, point_of
 from rdflib_timetravel._timelines.options import Options
 from rdflib_timetravel._timelines.points import Point
@@ -58,7 +59,8 @@ class Archive:
         self, data: SourceLike, provenance: SourceLike | None = None, **options: Unpack[Options]
     ) -> None:
         self._provider = open_provider(data, provenance, options)
-        self._plans = Plans()
+        self._reader = HistoryReader(self._provider)
+        self._plans = self._reader.plans
         self._reopen = partial(type(self), data, provenance, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -131,7 +133,19 @@ class Archive:
         self, start: When | None = None, end: When | None = None, agent: str | None = None
     ) -> Commits:
         """The commits in (start, end] in order, or only those of the agent with this IRI."""
-        return Commits(iter_commits(self, start, end, agent))
+        return Commits(self._reader.commits(start, end, agent))
+
+    def follow(self, after: When | None = None, *, wait: bool = True, lag: float = 0) -> Iterator[Commit]:
+        """Each commit after a moment, once and in order, as it arrives. By default it begins with the first.
+
+        Args:
+            after: To go on after a restart, the id of the last commit that was dealt with.
+            wait: Whether to wait for new commits. Otherwise it ends when it has given all that it safely can.
+            lag: The most seconds from a commit's date to its arrival, for writers that are not a `Recorder`.
+        """
+        if isinstance(lag, bool) or not isinstance(lag, int | float) or not 0 <= lag < math.inf:
+            raise UsageError(f"lag must be a number of seconds, 0 or more, not {lag!r}")
+        return self._reader.follow(after, wait=wait, lag=lag)
 
     def query_versions(
         self,
@@ -225,7 +239,7 @@ class Archive:
 
     def refresh(self) -> None:
         """Forget the cache, and read again any files that have changed."""
-        self._provider.refresh()
+        self._reader.refresh()
 
     def close(self) -> None:
         """Close the connections to endpoints and to an index. A later question opens new ones."""
@@ -240,7 +254,7 @@ class Archive:
         return iri_argument("entity", entity)
 
     def _store(self, when: When | None) -> TimeTravelStore:
-        return store_on(self._provider, point_of(self._provider, when), self._plans)
+        return self._reader.store(point_of(self._provider, when))
 
     def _question(
         self,
@@ -267,3 +281,8 @@ class Archive:
         if start is None or end is None:
             raise UsageError("a diff needs both a start and an end")
         return bounds_of(self._provider, start, end)
+
+
+def reader_of(archive: Archive) -> HistoryReader:
+    """The one way for the command line and the server to ask more of an archive than its public methods do."""
+    return archive._reader  # noqa: SLF001

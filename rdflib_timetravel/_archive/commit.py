@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import InitVar, dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from rdflib import URIRef
 
@@ -12,12 +12,20 @@ from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._archive.results import Delta
 from rdflib_timetravel._ocdm.commit_ids import commit_id
 from rdflib_timetravel._ocdm.times import Dated
+from rdflib_timetravel._timelines.points import Point
 from rdflib_timetravel._timelines.timeline import Node
 
-__all__ = ["Commit", "commit_id"]
+__all__ = ["Commit", "Place", "commit_id", "place_of"]
 
 _Entities: TypeAlias = tuple[URIRef, ...]
 _NO_CHANGE = Delta(frozenset(), frozenset())
+
+
+class Place(NamedTuple):
+    """Where a commit stands in its history."""
+
+    before: Point
+    after: Point
 
 
 class _LazyEntities:
@@ -47,15 +55,18 @@ class Commit(Dated):
     sources: tuple[Node, ...] = ()
     #: None where the snapshots have no message in common.
     description: str | None = None
-    #: The git tags whose state is the one just after it.
+    #: The tags, git's or a recorder's, whose state is the one just after it.
     tags: tuple[str, ...] = ()
     entities: _LazyEntities = _LazyEntities()
-    # These two are not fields, so that pandas does not make columns of them.
+    # These are not fields, so that pandas does not make columns of them.
     _delta: InitVar[Delta | Callable[[], Delta]] = _NO_CHANGE
     _ends_its_time: InitVar[bool] = False
+    _place: InitVar[Place | None] = None
 
-    def __post_init__(self, _delta: Delta | Callable[[], Delta], _ends_its_time: bool) -> None:
-        vars(self).update(_delta=_delta, _ends_its_time=_ends_its_time)
+    def __post_init__(
+        self, _delta: Delta | Callable[[], Delta], _ends_its_time: bool, _place: Place | None
+    ) -> None:
+        vars(self).update(_delta=_delta, _ends_its_time=_ends_its_time, _place=_place)
 
     @cached_property
     def delta(self) -> Delta:
@@ -67,7 +78,7 @@ class Commit(Dated):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no archive to read from, so it takes all that is read lazily with it."""
-        return {**vars(self), "entities": self.entities, "_delta": self.delta}
+        return {**vars(self), "entities": self.entities, "_delta": self.delta, "_place": None}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Commit) and self.id == other.id
@@ -77,3 +88,9 @@ class Commit(Dated):
 
     def __repr__(self) -> str:
         return f"<Commit {self.id} at {cell(self.time)}>"
+
+
+def place_of(commit: Commit) -> Place | None:
+    """Where a commit stood in the history that listed it, unless another commit could still change that."""
+    place: Place | None = vars(commit).get("_place")
+    return place

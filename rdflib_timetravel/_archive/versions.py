@@ -1,9 +1,10 @@
 """An entity's versions and blame, from its change log."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from rdflib import URIRef
@@ -21,26 +22,22 @@ from rdflib_timetravel._timelines.provider import Authorship, TimelineProvider, 
 from rdflib_timetravel._timelines.timeline import Nodes, Triple
 
 
-def reported_logs(
-    provider: TimelineProvider, viewpoint: Viewpoint, entities: Iterable[Term], start: Moment, end: Moment
-) -> Iterator[ChangeLog]:
-    """The entities' change logs. The damage that matters from `start` to `end` is reported."""
-    for log in provider.change_logs(entities, viewpoint):
-        yield _reported(provider, log, start, end)
-
-
 def entity_logs(
     provider: TimelineProvider, viewpoint: Viewpoint, entities: Iterable[Term], start: Moment, end: Moment
 ) -> Iterator[ChangeLog]:
-    """The same, but where blank nodes are restored, each log takes in those of the entity's parts."""
+    """The entities' change logs. The damage that matters from `start` to `end` is reported.
+
+    Where blank nodes are restored, each log takes in those of the entity's parts.
+    """
     for log in provider.change_logs(entities, viewpoint):
         if provider.settings.restores_blank_nodes:
-            yield _reported(provider, with_parts(provider, viewpoint, log), start, end)
+            yield reported(provider, with_parts(provider, viewpoint, log), start, end)
         else:
-            yield _reported(provider, log, start, end)
+            yield reported(provider, log, start, end)
 
 
-def _reported(provider: TimelineProvider, log: ChangeLog, start: Moment, end: Moment) -> ChangeLog:
+def reported(provider: TimelineProvider, log: ChangeLog, start: Moment, end: Moment) -> ChangeLog:
+    """The same log, once the damage in it that matters from `start` to `end` has been reported."""
     for damage in log.damage:
         if damage.matters(start, end):
             provider.settings.report(damage)
@@ -107,10 +104,49 @@ def versions_at(provider: TimelineProvider, log: ChangeLog, steps: Iterable[int]
     """The version that each of these changes left."""
     nodes = nodes_for(provider.settings)
     kinds = kinds_of(log)
-    return {step: _version(provider, log, step, kinds[step], nodes) for step in steps}
+    states = _States(log, nodes)
+    return {step: _version(provider, states, step, kinds[step]) for step in steps}
 
 
-def _version(provider: TimelineProvider, log: ChangeLog, step: int, kind: Kind, nodes: Nodes) -> Version:
+class _States:
+    """An entity's state after any of its changes, at a cost that does not grow with the number of its versions."""
+
+    def __init__(self, log: ChangeLog, nodes: Nodes) -> None:
+        self.log = log
+        self.nodes = nodes
+
+    def triples_after(self, step: int) -> list[Triple]:
+        steps, states = self._checkpoints
+        nearest = bisect_right(steps, step) - 1
+        state = set(states[nearest])
+        for change in self.log.changes[steps[nearest] + 1 : step + 1]:
+            state -= change.removed
+            state |= change.added
+        nodes = self.nodes
+        return [(nodes[s], nodes[p], nodes[o]) for s, p, o, _ in state]
+
+    @cached_property
+    def _checkpoints(self) -> tuple[list[int], list[frozenset[terms.Quad]]]:
+        """Some steps, and the state after each.
+
+        A state is kept once the changes since the last one outweigh it. So together they are no larger than the log.
+        """
+        state = self.log.state_after(BEFORE)
+        steps, states = [BEFORE], [frozenset(state)]
+        changed = 0
+        for step, change in enumerate(self.log.changes):
+            state -= change.removed
+            state |= change.added
+            changed += 1 + len(change.removed) + len(change.added)
+            if changed > len(state):
+                steps.append(step)
+                states.append(frozenset(state))
+                changed = 0
+        return steps, states
+
+
+def _version(provider: TimelineProvider, states: _States, step: int, kind: Kind) -> Version:
+    log, nodes = states.log, states.nodes
     change = log.changes[step]
     authorship = Authorship.of(change.time, change.metadata)
     metadata = set()
@@ -129,7 +165,7 @@ def _version(provider: TimelineProvider, log: ChangeLog, step: int, kind: Kind, 
         added=quads_of(change.added, nodes),
         removed=quads_of(change.removed, nodes),
         metadata=frozenset(metadata),
-        _triples=partial(_triples_after, log, step, nodes),
+        _triples=partial(states.triples_after, step),
     )
 
 
@@ -137,10 +173,6 @@ def _until(log: ChangeLog, step: int) -> Moment:
     if step + 1 < len(log.changes):
         return log.changes[step + 1].time
     return FOREVER
-
-
-def _triples_after(log: ChangeLog, step: int, nodes: Nodes) -> list[Triple]:
-    return [(nodes[s], nodes[p], nodes[o]) for s, p, o, _ in log.state_after(step)]
 
 
 def blame(provider: TimelineProvider, log: ChangeLog, moment: Moment) -> dict[Triple, Version | None]:

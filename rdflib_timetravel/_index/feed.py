@@ -1,11 +1,12 @@
 """What an index is made from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.damage import Damage
+from rdflib_timetravel._ocdm.terms import Quad, Term
 
 
 class Feed(ABC):
@@ -37,6 +38,10 @@ class Feed(ABC):
     def stubs(self, state: Mapping[str, Any]) -> Iterable[Damage]:  # noqa: ARG002
         """The damage that belongs to no entity's log."""
         return ()
+
+    def annotations(self, subjects: Collection[Term], stored: bytes | None) -> list[Quad]:  # noqa: ARG002
+        """What the history says of some agents or of its tags. `stored` is the attachment `annotations.KEY`."""
+        return []
 
     def refresh(self) -> None:  # noqa: B027
         """Forget whatever the feed itself remembers."""

@@ -32,11 +32,11 @@ UNION ALL SELECT entity FROM events WHERE time = {BEGINNING} AND authorship = {N
 # Events come in runs of equal times, and this steps from each run to the next instead of reading it.
 _TIMES = f"""
 WITH RECURSIVE times (time) AS (
-    SELECT ?1
+    SELECT :start
     UNION ALL
-    SELECT (SELECT min(time) FROM events WHERE events.time > times.time) FROM times WHERE time <= ?2
+    SELECT (SELECT min(time) FROM events WHERE events.time > times.time) FROM times WHERE time <= :end
 )
-SELECT time FROM times WHERE time > ?1 AND time <= ?2
+SELECT time FROM times WHERE time > :start AND time <= :end
 AND EXISTS (SELECT * FROM events WHERE events.time = times.time AND authorship > {NONE})
 """
 _EVENTS = f"""
@@ -74,7 +74,7 @@ def changed_entities(connection: sqlite3.Connection, start: Moment, end: Moment)
 
 
 def snapshot_times(connection: sqlite3.Connection, start: Moment, end: Moment) -> list[Moment]:
-    return [time for (time,) in connection.execute(_TIMES, [start, end])]
+    return [time for (time,) in connection.execute(_TIMES, {"start": start, "end": end})]
 
 
 def commits(
@@ -101,6 +101,16 @@ def _commit(
     return CommitRecord(
         authorship_from_text(time, texts[authorship]), tuple(sorted(descriptions)), tuple(sorted(entities))
     )
+
+
+def agents(connection: sqlite3.Connection) -> set[Term]:
+    """The agents of all the snapshots."""
+    found: set[Term] = set()
+    for (authorship,) in connection.execute(
+        "SELECT text FROM terms WHERE id IN (SELECT authorship FROM events)"
+    ):
+        found.update(authorship_from_text(BEGINNING, authorship).agents)
+    return found
 
 
 def merge_partners(connection: sqlite3.Connection, entities: Collection[Term]) -> set[Term]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import Any
 
-from rdflib_timetravel._index import logs
+from rdflib_timetravel._index import annotations, logs
+from rdflib_timetravel._index.commit_table import CommitTable
 from rdflib_timetravel._index.feed import Feed
 from rdflib_timetravel._index.index import Index
 from rdflib_timetravel._index.readers import Generation, Loan
@@ -14,8 +16,9 @@ from rdflib_timetravel._index.triples import Row, row_pages, to_triples
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.scope import EVERYTHING, Pattern
-from rdflib_timetravel._ocdm.terms import Term
+from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import FOREVER, Moment
+from rdflib_timetravel._timelines.change_logs import ChangeLogReader
 from rdflib_timetravel._timelines.freshness import SETTLING_TIME, Stamp
 from rdflib_timetravel._timelines.memo import Memo
 from rdflib_timetravel._timelines.options import Settings
@@ -109,6 +112,18 @@ class IndexProvider(TimelineProvider):
     ) -> Iterator[CommitRecord]:
         with self.index.connection(viewpoint) as connection:
             yield from logs.commits(connection, start, end, newest_first=newest_first)
+
+    def commit_list(self, viewpoint: Viewpoint) -> CommitTable:
+        return CommitTable(partial(self.index.connection, viewpoint))
+
+    def annotations(self, subjects: Collection[Term], viewpoint: Viewpoint) -> list[Quad]:
+        # A tag makes no snapshot, so no catch-up sees it, and a live source must be asked each time.
+        if self._live is not None:
+            return self._live.annotations(subjects, viewpoint)
+        return self.index.feed.annotations(subjects, self.attachment(annotations.KEY, viewpoint))
+
+    def live_reader(self) -> ChangeLogReader | None:
+        return None if self._live is None else self._live.live_reader()
 
     def merge_partners(self, entities: Collection[Term], viewpoint: Viewpoint) -> set[Term]:
         with self.index.connection(viewpoint) as connection:

@@ -38,7 +38,8 @@ CREATE TABLE events (
     PRIMARY KEY (time, authorship, entity, description)
 ) WITHOUT ROWID;
 
--- Each commit, so that it can be listed without its events. `position` orders those that share a time.
+-- Each commit, so that it can be listed without its events. `position` orders those that share a time, and
+-- `later` counts the rest of them. `summary` is JSON.
 CREATE TABLE commits (
     time INTEGER, position INTEGER, later INTEGER NOT NULL, authorship INTEGER NOT NULL, summary TEXT NOT NULL,
     PRIMARY KEY (time, position)
@@ -49,7 +50,9 @@ CREATE TABLE commit_numbers (
     agent INTEGER, time INTEGER, position INTEGER, number INTEGER NOT NULL, PRIMARY KEY (agent, time, position)
 ) WITHOUT ROWID;
 CREATE INDEX commits_by_number ON commit_numbers (agent, number);
-CREATE TABLE agents (id INTEGER PRIMARY KEY, term TEXT NOT NULL UNIQUE);
+
+-- The agents of those commits. `name` is the text by which users ask for one. Both it and `term` are JSON.
+CREATE TABLE agents (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, term TEXT NOT NULL);
 
 -- Each merge stands here twice, once for each of its entities. `survivor` is the one that records it.
 CREATE TABLE merges (

@@ -9,7 +9,7 @@ from datetime import datetime, timezone, tzinfo
 from itertools import chain, islice
 from typing import Any
 
-from rdflib_timetravel._index import database, listing
+from rdflib_timetravel._index import annotations, database, listing
 from rdflib_timetravel._index.feed import Feed
 from rdflib_timetravel._index.staging import StagedFiles
 from rdflib_timetravel._index.statements import insert
@@ -18,7 +18,7 @@ from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.scope import Scope
-from rdflib_timetravel._ocdm.terms import Term, is_blank
+from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment
 from rdflib_timetravel._sources.checksums import Summary
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader
@@ -39,6 +39,7 @@ class SourceFeed(Feed):
     Its state has these keys:
         version: A digest of the sources' versions. If files have changed, the index is built anew.
         after: During a first build, the last entity that was stored, in the order of their names.
+        is_empty: Whether the store was empty when the index was built.
         summary: What a live source last said of its snapshots.
         has_unsettled: Whether some entities are to be read again at the next catch-up.
         stubs: The stubs in provenance that is not live.
@@ -58,7 +59,8 @@ class SourceFeed(Feed):
         return state.get("version") == self._version()
 
     def can_catch_up(self, state: Mapping[str, Any]) -> bool:
-        return self.is_current(state)
+        # An empty store does not show how it spells literals, so its index is not one to go on from.
+        return self.is_current(state) and not state.get("is_empty")
 
     def is_unchanged(self, state: Mapping[str, Any]) -> bool:
         if "summary" not in state or state.get("has_unsettled") or not listing.summary_vouches(state):
@@ -75,6 +77,9 @@ class SourceFeed(Feed):
         if "stubs" in state:
             return [Damage("stub", *fields) for fields in state["stubs"]]
         return self._reader.chains.stubs(self._page)
+
+    def annotations(self, subjects: Collection[Term], stored: bytes | None) -> list[Quad]:
+        return annotations.read(subjects, stored, self._reader.provenance)
 
     def catch_up(self, writer: IndexWriter, *, thorough: bool) -> None:
         if not writer.status.complete:
@@ -116,6 +121,7 @@ class SourceFeed(Feed):
                 state["after"] = ""
                 writer.checkpoint()
             total = self._list_entities(scratch, writer)
+            state["is_empty"] = total == 0
             query = "SELECT count(*) FROM entities WHERE name <= CAST(? AS TEXT)"
             (done,) = scratch.execute(query, [encoded(state["after"])]).fetchone()
             while batch := _next_entities(scratch, state["after"]):
@@ -129,6 +135,7 @@ class SourceFeed(Feed):
                 writer.progress("Indexing entities", done, total)
 
             writer.prefixes.update({**self._reader.provenance.prefixes(), **self._reader.data.prefixes()})
+            writer.put(annotations.KEY, annotations.to_store(writer.connection, self._reader.provenance))
             writer.notes[:] = [note for files in self._files for note in files.notes]
             if self._files or not self.live:
                 stubs = self._reader.chains.stubs(self._page)

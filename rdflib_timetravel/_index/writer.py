@@ -7,6 +7,7 @@ from datetime import tzinfo
 from typing import Any
 
 from rdflib_timetravel._index import logs
+from rdflib_timetravel._index.commit_table import CommitTableWriter
 from rdflib_timetravel._index.database import Opened
 from rdflib_timetravel._index.location import Location, Progress
 from rdflib_timetravel._index.logs import NONE
@@ -63,6 +64,7 @@ class IndexWriter:
         self.connection.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
         self.connection.begin_writing()
         self.ids = TermIds(self.connection, spelling)
+        self._commits = CommitTableWriter(self.connection, self.ids, anew=not self.status.complete)
         self._times = RecordedTimes(zone)
         self._authorships: dict[object, int] = {}
         self._has_changed = False
@@ -116,6 +118,7 @@ class IndexWriter:
     def clear(self) -> None:
         """Remove every log and attachment."""
         self._has_changed = True
+        self._commits.anew = True
         for table in _CONTENT_TABLES:
             self.connection.execute(f"DELETE FROM {table}")
 
@@ -127,6 +130,7 @@ class IndexWriter:
 
     def finish(self, began: Stamp, *, thorough: bool) -> None:
         """Save everything, as of the moment at which the sources were first asked."""
+        self._commits.save()
         if not self.status.complete:
             self.progress("Sorting", 0, None)
             for statement in OTHER_ORDERS:
@@ -147,11 +151,13 @@ class IndexWriter:
     def _store(self, change_logs: Iterable[ChangeLog], *, replaces: bool) -> None:
         rows = _Rows()
         for log in change_logs:
+            old = None
             if replaces:
                 old = logs.change_log(self.connection, log.entity)
                 if _is_same(old, log):
                     continue
                 self._remove(old)
+            self._commits.note(old, log)
             if log.present or log.changes:
                 self._has_changed = True
                 self._add_rows(log, rows)

@@ -21,8 +21,14 @@ from rdflib_timetravel._timelines.distinct import distinct
 WITHOUT_UPDATES = Scope(predicate=names.HAS_UPDATE)
 #: The times of snapshots 1, 2 and so on, for entities whose chains a source vouches for.
 Outlines: TypeAlias = Mapping[Term, list[str]]
+# A server's own graphs count towards the limit of a read, though they are then left out.
+_MOST_SYSTEM_QUADS = 10_000
 #: Each entity's snapshots, by name.
 _Snapshots: TypeAlias = dict[Term, dict[Term, Snapshot]]
+
+
+class EmptyStoreError(SourceError):
+    """A server holds neither data nor snapshots. That is most often a wrong URL, but either way it has no commits."""
 
 
 class ChainReader:
@@ -49,18 +55,31 @@ class ChainReader:
             if seen_snapshot and source is self._provenance:
                 continue
             if not (self._may_be_new or source.has_snapshots()):
-                raise SourceError(
-                    f"{source.name} holds no OCDM provenance: it has no snapshot with a prov:specializationOf "
-                    "and a prov:generatedAtTime. If it is elsewhere, name it as the provenance; "
-                    "to start a history, use Recorder or record; to make it from dumps, use convert; "
-                    "to read a file's history in git, use Git or --git"
-                )
+                self._accept_only_if_new(source)
+                return
         if self._zone.utcoffset(None) != timedelta(0) and not self._provenance.keeps_zoneless_times():
             warn(
                 f"{self._provenance.name} gives its own zone to a time that is written without one, so `timezone` "
                 "does not apply to its snapshots. If they were written in local time, the past is off by that much"
             )
         self._verified = True
+
+    def _accept_only_if_new(self, source: Source) -> None:
+        """With no data either, a store is a history that is yet to begin. An empty server is refused."""
+        message = (
+            f"{source.name} holds no OCDM provenance: it has no snapshot with a prov:specializationOf "
+            "and a prov:generatedAtTime. If it is elsewhere, name it as the provenance; "
+            "to start a history, use Recorder or record; to make it from dumps, use convert; "
+            "to read a file's history in git, use Git or --git"
+        )
+        quads = self._data.data(Scope(), _MOST_SYSTEM_QUADS)
+        has_data = quads is None or bool(quads)
+        if source.has_snapshots():
+            return  # The first commit has just arrived.
+        if has_data or source is not self._provenance:
+            raise SourceError(message)
+        if source.remote:
+            raise EmptyStoreError(message)
 
     def chains(self, entities: Collection[Term], scope: Scope | None) -> dict[Term, Chain]:
         """Each entity's whole chain, with all that a read of `scope` needs. For None, that is everything."""

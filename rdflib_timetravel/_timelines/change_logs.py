@@ -19,6 +19,7 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, is_iri
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
 from rdflib_timetravel._sources.base import Source
+from rdflib_timetravel._timelines.activities import attribute_snapshots
 from rdflib_timetravel._timelines.batching import next_batch_size
 from rdflib_timetravel._timelines.chains import ChainReader
 from rdflib_timetravel._timelines.distinct import distinct
@@ -236,6 +237,7 @@ class ChangeLogReader:
     ) -> Reconstruction:
         absorbed: set[Term] = set()
         if with_metadata:
+            attribute_snapshots(chains, self.provenance)
             for chain in chains:
                 for snapshot in chain.snapshots:
                     absorbed.update(chain.foreign_parents(snapshot))

@@ -29,6 +29,7 @@ class ForwardingProvider(TimelineProvider):
         self.settings = base.settings
         self.name = base.name
         self.is_remote = base.is_remote
+        self.is_git = base.is_git
 
     def point(self, when: object) -> Point:
         return self.base.point(when)

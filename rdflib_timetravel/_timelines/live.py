@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import islice
 
@@ -10,23 +9,17 @@ from rdflib_timetravel._ocdm.chain import Chain
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.scope import Pattern, Scope
-from rdflib_timetravel._ocdm.terms import Term
+from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._timelines.batching import LARGEST_BATCH
 from rdflib_timetravel._timelines.chains import WITHOUT_UPDATES
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader
+from rdflib_timetravel._timelines.commit_records import commit_records
 from rdflib_timetravel._timelines.distinct import distinct
 from rdflib_timetravel._timelines.freshness import Stamp
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.patterns import PatternReader
-from rdflib_timetravel._timelines.provider import (
-    Activity,
-    Authorship,
-    CommitRecord,
-    TimelineProvider,
-    Viewpoint,
-    descriptions_in,
-)
+from rdflib_timetravel._timelines.provider import Activity, CommitRecord, TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.timeline import Timeline
 
 
@@ -77,17 +70,15 @@ class LiveProvider(TimelineProvider):
     def commits(
         self, start: Moment, end: Moment, viewpoint: Viewpoint, *, newest_first: bool = False
     ) -> Iterator[CommitRecord]:
-        entities: dict[Authorship, set[Term]] = defaultdict(set)
-        descriptions: dict[Authorship, set[str]] = defaultdict(set)
-        for chain in self._chains(self.changed_entities(start, end, viewpoint), None):
-            for snapshot, time in zip(chain.snapshots, chain.times, strict=True):
-                if start < time <= end:
-                    authorship = Authorship.of(time, snapshot.properties)
-                    entities[authorship].add(chain.entity)
-                    descriptions[authorship].update(descriptions_in(snapshot.properties))
-        for authorship in sorted(entities, reverse=newest_first):
-            described = tuple(sorted(descriptions[authorship]))
-            yield CommitRecord(authorship, described, tuple(sorted(entities[authorship])))
+        self._follow_recorders(viewpoint)
+        yield from commit_records(self._reader, self.settings, start, end, newest_first=newest_first)
+
+    def annotations(self, subjects: Collection[Term], viewpoint: Viewpoint) -> list[Quad]:
+        self._follow_recorders(viewpoint)
+        return list(self._reader.provenance.lookup(Scope(frozenset(subjects))))
+
+    def live_reader(self) -> ChangeLogReader:
+        return self._reader
 
     def merge_partners(self, entities: Collection[Term], viewpoint: Viewpoint) -> set[Term]:
         self._follow_recorders(viewpoint)

@@ -1,16 +1,18 @@
 """From a user's moments to a provider that can answer for them, and their places in its history."""
 
 from datetime import UTC
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.commit_ids import time_in_id
+from rdflib_timetravel._ocdm.tags import TAGS, is_tag_name, read_tags
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Dated, Moment, to_datetime, to_moment, to_text
 from rdflib_timetravel._timelines.branch import BranchProvider
 from rdflib_timetravel._timelines.points import Point
 from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.spread import SpreadProvider
-from rdflib_timetravel._timelines.ties import ordered_commits
+from rdflib_timetravel._timelines.ties import OrderedCommit, ordered_commits
 
 
 class State(NamedTuple):
@@ -47,7 +49,49 @@ def point_of(provider: TimelineProvider, when: object) -> Point:
         if point is None:
             raise UsageError(f"there is no commit {when.removesuffix('^')!r} in this history")
         return point
-    return provider.point(when)
+    try:
+        return provider.point(when)
+    except UsageError as error:
+        if isinstance(when, str) and could_be_tag(when):
+            return _at_tag(provider, when, error)
+        raise
+
+
+def could_be_tag(when: object) -> bool:
+    """Whether a recorder's tag could have this name, with or without the ^ that means "just before"."""
+    return isinstance(when, str) and is_tag_name(when.removesuffix("^"))
+
+
+def recorded_tags(provider: TimelineProvider) -> dict[str, list[str]]:
+    """What each of the recorders' tags stands for as the sources have it now: a commit's id or a time."""
+    return read_tags(provider.annotations(TAGS.subjects or (), Viewpoint.of(FOREVER - 1)))
+
+
+def last_commit(provider: TimelineProvider, moment: Moment) -> OrderedCommit | None:
+    """The last commit that was made at or before a moment."""
+    for tied in ordered_commits(provider, BEGINNING, moment, Viewpoint.of(moment), newest_first=True):
+        return tied[-1]
+    return None
+
+
+def _at_tag(provider: TimelineProvider, when: str, as_time: UsageError) -> Point:
+    name = when.removesuffix("^")
+    tags = recorded_tags(provider)
+    if not tags:
+        raise as_time
+    if name not in tags:
+        close = get_close_matches(name, tags, 1)
+        hint = f", but there is {close[0]!r}" if close else ""
+        raise UsageError(f"there is no tag {name!r}{hint}; and {as_time}")
+    if len(tags[name]) > 1:
+        raise UsageError(f"the tag {name!r} stands for several moments: give one of {', '.join(tags[name])}")
+    (moment,) = tags[name]
+    if is_commit_id(moment):
+        return point_of(provider, moment + when.removeprefix(name))
+    point = provider.point(moment)
+    if when != name and (commit := last_commit(provider, point.moment)):
+        return point_of(provider, f"{commit.id}^")
+    return point
 
 
 def _after_commit(provider: TimelineProvider, identifier: str, back: int = 0) -> Point | None:

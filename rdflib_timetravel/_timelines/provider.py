@@ -8,9 +8,11 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.scope import Pattern
-from rdflib_timetravel._ocdm.terms import Term, text_of
+from rdflib_timetravel._ocdm.terms import Quad, Term, text_of
 from rdflib_timetravel._ocdm.times import Moment, to_moment
 from rdflib_timetravel._timelines.batching import Lookahead
+from rdflib_timetravel._timelines.change_logs import ChangeLogReader
+from rdflib_timetravel._timelines.commit_lists import CommitList
 from rdflib_timetravel._timelines.freshness import Stamp
 from rdflib_timetravel._timelines.isolation import Isolation
 from rdflib_timetravel._timelines.memo import Memo
@@ -89,6 +91,8 @@ class TimelineProvider(ABC):
     name: str
     #: Whether each read may be a request to a server.
     is_remote = False
+    #: Whether it is the history of a repository, whose commits have git's hashes and tags.
+    is_git = False
 
     def point(self, when: object) -> Point:
         """The point that a user's time names. `locating.point_of` also reads the ids of commits."""
@@ -144,6 +148,18 @@ class TimelineProvider(ABC):
         self, start: Moment, end: Moment, viewpoint: Viewpoint, *, newest_first: bool = False
     ) -> Iterator[CommitRecord]:
         """The snapshots in (start, end], grouped and ordered by their `Authorship`."""
+
+    def commit_list(self, viewpoint: Viewpoint) -> CommitList | None:  # noqa: ARG002
+        """The commits by number, if the provider keeps them so. Otherwise they must all be read."""
+        return None
+
+    def annotations(self, subjects: Collection[Term], viewpoint: Viewpoint) -> list[Quad]:  # noqa: ARG002
+        """What the provenance says of some agents, or of the subject that holds the tags."""
+        return []
+
+    def live_reader(self) -> ChangeLogReader | None:
+        """The reader of the sources themselves, if they can be asked at any time."""
+        return None
 
     @abstractmethod
     def merge_partners(self, entities: Collection[Term], viewpoint: Viewpoint) -> set[Term]:

@@ -4,15 +4,20 @@ OCDM orders only each entity's own snapshots. So two commits at one time have a 
 touch the same entity. Otherwise they are put in order of agent and source.
 """
 
+import threading
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+from cachetools import LRUCache
 
 from rdflib_timetravel._ocdm.changes import Change, ChangeLog
 from rdflib_timetravel._ocdm.commit_ids import commit_id
 from rdflib_timetravel._ocdm.terms import Term, text_of
 from rdflib_timetravel._ocdm.times import Moment, to_datetime
+from rdflib_timetravel._timelines.commit_lists import ListedCommit
 from rdflib_timetravel._timelines.provider import (
     Authorship,
     CommitRecord,
@@ -20,6 +25,13 @@ from rdflib_timetravel._timelines.provider import (
     Viewpoint,
     descriptions_in,
 )
+
+#: Gives the whole change log of each of some entities.
+ReadLogs: TypeAlias = Callable[[Iterable[Term]], Iterable[ChangeLog]]
+
+_NAMED_ENTITIES = 3
+# A change with its metadata takes about as much room as this many quads.
+_WEIGHT_OF_A_CHANGE = 5
 
 
 class OrderedCommit(NamedTuple):
@@ -30,11 +42,51 @@ class OrderedCommit(NamedTuple):
     #: Its snapshots. None stands for all those with its authorship.
     snapshots: frozenset[Term] | None = None
 
+    @property
+    def description(self) -> str | None:
+        """The message that its snapshots have in common."""
+        descriptions = self.record.descriptions
+        if len(descriptions) > 1:
+            descriptions = messages_among(descriptions)
+        return descriptions[0] if len(descriptions) == 1 else None
+
     def includes(self, change: Change) -> bool:
         """Whether a change to one of its entities was made in this commit."""
         if self.snapshots is not None:
             return change.snapshot in self.snapshots
         return Authorship.of(change.time, change.metadata) == self.record.authorship
+
+
+class LogCache:
+    """Keeps the change logs that it reads, so that going through an entity's commits reads its log only once."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._logs: LRUCache[Term, ChangeLog] = LRUCache(size, getsizeof=self._weight)
+        self._lock = threading.Lock()
+
+    def logs(self, read: ReadLogs, entities: Iterable[Term]) -> Iterator[ChangeLog]:
+        """The entities' logs, in any order. `read` is asked for those that are not kept."""
+        unread = []
+        for entity in entities:
+            with self._lock:
+                log = self._logs.get(entity)
+            if log is None:
+                unread.append(entity)
+            else:
+                yield log
+        if not unread:
+            return
+        for log in read(unread):
+            if self._size and len(log.changes) > 1:
+                with self._lock:
+                    self._logs[log.entity] = log
+            yield log
+
+    def _weight(self, log: ChangeLog) -> int:
+        """A log that is too large takes the whole cache, since it is the one that would cost most to read again."""
+        changed = sum(_WEIGHT_OF_A_CHANGE + len(change.added) + len(change.removed) for change in log.changes)
+        return min(len(log.present) + changed, self._size)
 
 
 def messages_among(descriptions: Iterable[str]) -> tuple[str, ...]:
@@ -52,13 +104,40 @@ def ordered_commits(
 ) -> Iterator[list[OrderedCommit]]:
     """For each time in (start, end] that has commits, those commits from the first to the last."""
     records = provider.commits(start, end, viewpoint, newest_first=newest_first)
+    read_logs = partial(provider.change_logs, viewpoint=viewpoint)
+    return told_apart(records, read_logs, LogCache(provider.settings.cache_size))
+
+
+def told_apart(
+    records: Iterable[CommitRecord], read_logs: ReadLogs, cache: LogCache
+) -> Iterator[list[OrderedCommit]]:
+    """The commits of each run of records that share a time, from the first to the last."""
     for _, tied in groupby(records, lambda record: record.authorship.time):
-        yield _ordered(provider, sorted(tied), viewpoint)
+        yield _ordered(sorted(tied), partial(cache.logs, read_logs))
 
 
-def _ordered(
-    provider: TimelineProvider, records: Sequence[CommitRecord], viewpoint: Viewpoint
-) -> list[OrderedCommit]:
+def listed_commits(tied: Sequence[OrderedCommit]) -> list[ListedCommit]:
+    """The commits at one time, as a list holds them."""
+    listed = []
+    for position, commit in enumerate(tied):
+        (time, agents, sources), _, entities = commit.record
+        listed.append(
+            ListedCommit(
+                id=commit.id,
+                time=time,
+                earlier=position,
+                later=len(tied) - position - 1,
+                agents=agents,
+                sources=sources,
+                description=commit.description,
+                size=len(entities),
+                first_entities=tuple(entities[:_NAMED_ENTITIES]),
+            )
+        )
+    return listed
+
+
+def _ordered(records: Sequence[CommitRecord], read_logs: ReadLogs) -> list[OrderedCommit]:
     has_several_messages = any(len(messages_among(record.descriptions)) > 1 for record in records)
     if len(records) == 1 and not has_several_messages:
         # Its entities are not looked at, since a provider may read them only when they are.
@@ -69,8 +148,7 @@ def _ordered(
 
     commits = []
     repeats: Counter[Authorship] = Counter()
-    logs = provider.change_logs(sorted(touches), viewpoint)
-    for changes in grouped_changes(logs, records[0].authorship.time):
+    for changes in grouped_changes(read_logs(sorted(touches)), records[0].authorship.time):
         authorship = Authorship.of(changes[0].time, changes[0].metadata)
         descriptions = {text for change in changes for text in descriptions_in(change.metadata)}
         entities = {change.entity for change in changes}

@@ -12,7 +12,7 @@ from support.command import command
 from support.oracle import EX
 
 from rdflib_timetravel import Archive, Graph, TimeTravelStore, UsageError
-from rdflib_timetravel._archive.commits import find_commit
+from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel.testing import History
 
 DRAFT, FINAL, OTHER = (
@@ -54,10 +54,10 @@ def test_a_commit_is_found_again_by_its_id_and_survives_pickling(path):
     for commit in Archive(path).commits():
         assert quote(commit.id, safe="") == commit.id
         copy = pickle.loads(pickle.dumps(commit))
-        assert copy == find_commit(Archive(path), commit.id)
+        assert copy == reader_of(Archive(path)).commit(commit.id)
         assert copy.delta == commit.delta
     with pytest.raises(UsageError, match="no commit '20200101T000000Z-00000000'"):
-        find_commit(Archive(path), "20200101T000000Z-00000000")
+        reader_of(Archive(path)).commit("20200101T000000Z-00000000")
 
 
 def test_a_commit_and_now_are_moments(path):
