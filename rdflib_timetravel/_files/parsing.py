@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pyoxigraph
 from pyoxigraph import RdfFormat
@@ -14,10 +15,13 @@ from rdflib_timetravel._files.decoding import is_empty, to_utf8, utf8_chunks
 from rdflib_timetravel._files.document import Document, stream_of
 from rdflib_timetravel._files.jsonld import Contexts, LocalContexts
 from rdflib_timetravel._files.jsonld_statements import parse_jsonld
-from rdflib_timetravel._files.syntaxes import NotRdfError
+from rdflib_timetravel._files.syntaxes import MissingExtraError, NotRdfError, OwlSyntax
 from rdflib_timetravel._ocdm.long_terms import LongTerms, is_overflow
 from rdflib_timetravel._ocdm.nquads import cause_of, print_lines, read_line
 from rdflib_timetravel._ocdm.terms import Quad
+
+if TYPE_CHECKING:
+    from rdflib_timetravel._files.owl.ontologies import OntologyReader
 
 #: Takes the text of a warning.
 Notify: TypeAlias = Callable[[str], object]
@@ -74,7 +78,8 @@ class Parser:
         if complaints and not found:
             raise SourceError(complaints[0])
         if not found:
-            raise SourceError(f"{name}: holds no RDF files ({', '.join(syntaxes.SYNTAXES)})")
+            extensions = ", ".join([*syntaxes.SYNTAXES, *syntaxes.OWL_EXTENSIONS])
+            raise SourceError(f"{name}: holds no RDF files ({extensions})")
         for complaint in complaints:
             self._notify(complaint)
 
@@ -84,13 +89,37 @@ class Parser:
         A document that was found in a folder and holds no RDF gives a warning and no batch.
         """
         try:
-            yield from self._parse(document, base)
+            if owl_syntax := syntaxes.owl_syntax_of(document):
+                yield self._ontology(document, owl_syntax, base)
+            else:
+                yield from self._rdf(document, base)
         except NotRdfError as error:
             if document.named:
                 raise SourceError(str(error)) from None
             self._notify(f"{error}, so it is passed over")
 
-    def _parse(self, document: Document, base: str | None) -> Iterator[Batch]:
+    def _ontology(self, document: Document, syntax: OwlSyntax, base: str | None) -> Batch:
+        if is_empty(document):
+            raise NotRdfError(f"{document.name} is empty")
+        if not syntaxes.has_owl_extra():
+            raise MissingExtraError(syntaxes.missing_extra(document, syntax))
+        text = to_utf8(document.name, document.read()).decode()
+        try:
+            ontology = self._ontologies.read(text, syntax, base)
+        except SyntaxError as error:
+            raise _syntax_error(document.name, error) from None
+        for message in ontology.warnings:
+            self._notify(f"{document.name}: {message}")
+        self._declare(ontology.prefixes)
+        return Batch(document, RdfFormat.N_TRIPLES, base, ontology.lines)
+
+    @cached_property
+    def _ontologies(self) -> "OntologyReader":
+        from rdflib_timetravel._files.owl.ontologies import OntologyReader  # noqa: PLC0415 - It needs the extra.
+
+        return OntologyReader()
+
+    def _rdf(self, document: Document, base: str | None) -> Iterator[Batch]:
         candidates = syntaxes.candidate_syntaxes(document)
         if is_empty(document):
             can_be_empty = candidates[0] in {RdfFormat.N_QUADS, RdfFormat.TRIG}

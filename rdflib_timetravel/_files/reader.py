@@ -37,7 +37,7 @@ class FileReader:
     """Reads files, folders and archives once, in batches.
 
     N-Quads, N-Triples, Turtle and TriG are never held whole, even if they are compressed. What is
-    held is one member of an archive, one JSON-LD or RDF/XML document, and the blank node labels of one document.
+    held is one member of an archive, one document in any other syntax, and the blank node labels of one document.
 
     Args:
         paths: What to read.

@@ -21,7 +21,6 @@ from rdflib_timetravel._files.parsing import Parser
 from rdflib_timetravel._files.unpacking import unpack
 
 RDF = str(rdflib.RDF)
-OWL_XML = '<?xml version="1.0"?>\n<Ontology xmlns="http://www.w3.org/2002/07/owl#" ontologyIRI="urn:o"/>'
 
 
 def rdf_xml(body, prolog=""):
@@ -136,10 +135,6 @@ REFUSED = [
     ("x.rdf", rdf_xml("<e:p xml:lang='e n'/>"), "not a valid language tag"),
     ("x.rdf", rdf_xml("<e:p>&x;</e:p>", "<!DOCTYPE r [<!ENTITY x SYSTEM 'x.txt'>]>"), "never loaded"),
     ("x.rdf", rdf_xml("<e:p e:q='&x;'/>", "<!DOCTYPE r SYSTEM 'x.dtd'>"), "&x; is not declared"),
-    ("x.owl", OWL_XML, "OWL/XML.*save it as Turtle"),
-    ("x.owl", "Prefix(:=<urn:o#>)\nOntology(<urn:o>)", "OWL functional syntax"),
-    ("x.omn", "# An ontology\nPrefix: : <urn:o#>\nOntology: <urn:o>", "Manchester"),
-    ("x.obo", "format-version: 1.2\n", "OBO"),
     ("x.ttl", "\n<!DOCTYPE html>\n<html lang='en'>", "a web page"),
     ("x.ttl", f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64}\nsize 1\n", "git lfs pull"),
     ("x.json", '{"name": "a package"}', "no @context maps"),
@@ -161,7 +156,7 @@ def test_a_refusal_names_the_file_and_the_cause(name, text, cause):
     [
         ("catalog.xml", '<catalog xmlns="urn:oasis"><uri name="a"/></catalog>', "not RDF/XML"),
         ("package.json", '{"name": "a"}', "no @context"),
-        ("edit.ofn", "Ontology(<urn:o>)", "functional syntax"),
+        ("edit.txt", "Ontology(<urn:o>)", "functional syntax but is not named"),
     ],
 )
 def test_other_files_in_a_folder_are_passed_over_with_a_warning(tmp_path, name, text, said):
