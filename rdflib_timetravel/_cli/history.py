@@ -5,8 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from rdflib_timetravel._archive.archive import Archive
-from rdflib_timetravel._archive.inside import index_of
+from rdflib_timetravel._archive.archive import Archive, reader_of
 from rdflib_timetravel._cli import indexing
 from rdflib_timetravel._cli.environment import credentials
 from rdflib_timetravel._cli.terminal import complain, working
@@ -84,7 +83,7 @@ class ChosenHistory:
         if not (is_slow or cached):
             return None
         archive = self.archive(index=True)
-        index = index_of(archive)
+        index = reader_of(archive).index
         if index is None or not (is_slow or index.location.path in cached):
             return None
         try:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rdflib_timetravel._archive.inside import index_of
+from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel._cli.history import ChosenHistory
 from rdflib_timetravel._cli.indexing import bring_up_to_date, cached_indexes
 from rdflib_timetravel._cli.sources import no_source_error, with_history
@@ -58,7 +58,7 @@ def index(history: ChosenHistory, *, describe: bool, rebuild: bool, remove: bool
 def _index_of(history: ChosenHistory) -> Index:
     if not history.is_named:
         raise no_source_error()
-    found = index_of(history.archive(index=history.index or True))
+    found = reader_of(history.archive(index=history.index or True)).index
     assert found is not None
     return found
 

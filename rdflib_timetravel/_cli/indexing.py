@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rdflib_timetravel._archive.archive import Archive
-from rdflib_timetravel._archive.inside import index_of
+from rdflib_timetravel._archive.archive import Archive, reader_of
 from rdflib_timetravel._cli.progress import ProgressBar
 from rdflib_timetravel._files.unpacking import files_under
 from rdflib_timetravel._index.location import cache_folder
@@ -55,7 +54,7 @@ def prepare(archive: Archive) -> None:
 
     An endpoint's index is left to catch up with the first question, which may not need it to.
     """
-    index = index_of(archive)
+    index = reader_of(archive).index
     if index is None or index.look(Viewpoint.of(FOREVER)):
         return
     if not (index.feed.live and index.status.complete):

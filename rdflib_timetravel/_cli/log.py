@@ -6,9 +6,8 @@ from itertools import islice
 import click
 from rdflib import URIRef
 
-from rdflib_timetravel._archive.archive import Archive
+from rdflib_timetravel._archive.archive import Archive, reader_of
 from rdflib_timetravel._archive.commit import Commit
-from rdflib_timetravel._archive.commits import iter_commits
 from rdflib_timetravel._archive.results import Version
 from rdflib_timetravel._cli.layout import Layout, newest_first
 from rdflib_timetravel._cli.opener import Opener
@@ -88,7 +87,7 @@ def log(
     period = " then" if start or end else ""
     if commits or (commits is None and open_archive.is_git and not name):
         with working("Reading"):
-            listed = list(islice(iter_commits(archive, start, end, newest_first=True), max_count))
+            listed = list(islice(reader_of(archive).commits(start, end, newest_first=True), max_count))
         if not listed:
             complain("note", f"no commits are on record{period}")
         if as_text:
@@ -99,7 +98,7 @@ def log(
     versions = _versions(archive, entity, start, end, follow_merges=follow_merges, depth=depth)
     if open_archive.is_git and start:
         # As in git's own log, what was there at the start is left out.
-        later = {commit.sources for commit in iter_commits(archive, start, end)}
+        later = {commit.sources for commit in reader_of(archive).commits(start, end)}
         versions = [version for version in versions if version.sources in later]
     versions = versions[:max_count]
     if not versions:

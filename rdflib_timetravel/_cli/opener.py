@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import rdflib
 from rdflib import URIRef
 
-from rdflib_timetravel._archive.archive import Archive
-from rdflib_timetravel._archive.inside import has_entity, is_before_all_changes, prefixes_at, prefixes_of
+from rdflib_timetravel._archive.archive import Archive, reader_of
+from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._cli.entities import (
     describe_unknown,
     describe_unlabelled,
@@ -40,6 +40,10 @@ class Opener:
         return self._archive
 
     @property
+    def reader(self) -> HistoryReader:
+        return reader_of(self())
+
+    @property
     def is_git(self) -> bool:
         return self.history.is_git
 
@@ -64,19 +68,19 @@ class Opener:
     def prefixes(self) -> dict[str, str]:
         """rdflib's prefixes, then the source's and then the user's, each overruling those before."""
         prefixes: dict[str, str] = {}
-        for layer in (rdflib_prefixes(), prefixes_of(self()), self._prefixes_then(), self.given_prefixes):
+        for layer in (rdflib_prefixes(), self.reader.prefixes(), self._prefixes_then(), self.given_prefixes):
             for prefix, namespace in layer.items():
                 prefixes.pop(prefix, None)
                 prefixes[prefix] = namespace
         return prefixes
 
     def _prefixes_then(self) -> Mapping[str, str]:
-        return prefixes_at(self(), self._moment) if self.is_git and self._moment else {}
+        return self.reader.prefixes_at(self._moment) if self.is_git and self._moment else {}
 
     def output_prefixes(self) -> Mapping[str, str]:
         """The prefixes to write with, beside rdflib's."""
         if self.for_people:
-            return {**prefixes_of(self()), **self._prefixes_then(), **self.given_prefixes}
+            return {**self.reader.prefixes(), **self._prefixes_then(), **self.given_prefixes}
         return self.given_prefixes
 
     def names(self, *labelled_in: rdflib.Graph) -> Names:
@@ -97,7 +101,7 @@ class Opener:
         entity = self._named(text, iris)
         # A label can look like a name, as "ratio: mass to charge" and "vitamin_B12" do.
         may_be_label = " " in text.strip() or ":" not in text
-        if may_be_label and not self.history.is_remote and not has_entity(self(), entity):
+        if may_be_label and not self.history.is_remote and not self.reader.has_entity(entity):
             return self._labelled(text) or entity
         return entity
 
@@ -114,18 +118,18 @@ class Opener:
         prefixes = self.prefixes()
         if text.strip().startswith(":") and "" not in prefixes:
             return self._only_entity_among(iris, text)
-        if text.strip().startswith(":") and self.is_git and not has_entity(self(), iris[-1]):
+        if text.strip().startswith(":") and self.is_git and not self.reader.has_entity(iris[-1]):
             # Each file has an empty prefix of its own, and the one that counts may be that of an example.
             others = candidates(text, {prefix: iri for prefix, iri in prefixes.items() if prefix})
-            if any(has_entity(self(), iri) for iri in others):
+            if any(self.reader.has_entity(iri) for iri in others):
                 return self._only_entity_among(others, text)
         for iri in iris[:-1]:
-            if has_entity(self(), iri):
+            if self.reader.has_entity(iri):
                 return URIRef(iri)
         return URIRef(iris[-1])
 
     def _only_entity_among(self, iris: Sequence[str], text: str) -> URIRef:
-        found = [URIRef(iri) for iri in iris if has_entity(self(), iri)]
+        found = [URIRef(iri) for iri in iris if self.reader.has_entity(iri)]
         if not found:
             raise UsageError(f"{text} is unknown: no entity has this name under any prefix of the source")
         if len(found) > 1:
@@ -135,13 +139,13 @@ class Opener:
 
     def unknown(self, entity: URIRef | None) -> str | None:
         """What to tell the user, if the history has never held this entity."""
-        if entity is None or has_entity(self(), entity):
+        if entity is None or self.reader.has_entity(entity):
             return None
         return describe_unknown(entity, self.prefixes())
 
     def note_if_no_files(self, at: str) -> None:
         """Say if a repository is empty at a moment. A file that was rewritten as it was renamed looks so."""
-        if self.is_git and is_before_all_changes(self(), at):
+        if self.is_git and self.reader.is_before_all_changes(at):
             complain(
                 "note", f"the files hold nothing at {at}; if they had other names then, add those with --path"
             )

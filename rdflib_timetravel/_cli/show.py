@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from rdflib_timetravel._archive.display import cell
-from rdflib_timetravel._archive.inside import description_of
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.rdf import check_syntax, keeps_graphs, write_rdf
 from rdflib_timetravel._cli.sources import at_option, with_archive
@@ -29,7 +28,7 @@ def show(open_archive: Opener, name: str | None, at: str | None, form: str) -> N
     entity = None if name is None else open_archive.entity(name)
     statements: Iterable[tuple[Any, ...]]
     if entity is not None and open_archive.restores_blank_nodes:
-        quads = sorted(description_of(open_archive(), entity, at), key=cell)
+        quads = sorted(open_archive.reader.description(entity, at), key=cell)
         statements = quads if keeps_graphs(form) else dict.fromkeys(quad[:3] for quad in quads)
     else:
         past = open_archive().dataset(at, default_union=True)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 from warnings import WarningMessage
 
-from rdflib_timetravel._archive.archive import Archive
-from rdflib_timetravel._archive.inside import locate, prefixes_of
+from rdflib_timetravel._archive.archive import Archive, reader_of
 from rdflib_timetravel._errors import DamageError, HistoryWarning, UsageError
 from rdflib_timetravel._readable.names import rdflib_prefixes
 from rdflib_timetravel._store.graph import Graph
@@ -64,7 +63,7 @@ class Context:
 
     def _prefixes_with(self, then: Mapping[str, str]) -> dict[str, str]:
         prefixes: dict[str, str] = {}
-        for layer in (_RDFLIB_PREFIXES, prefixes_of(self.archive), then, self.site.prefixes):
+        for layer in (_RDFLIB_PREFIXES, reader_of(self.archive).prefixes(), then, self.site.prefixes):
             for prefix, namespace in layer.items():
                 # Of two prefixes for one namespace the later is shown, so one that is given again moves last.
                 prefixes.pop(prefix, None)
@@ -73,7 +72,7 @@ class Context:
 
     def place(self, when: str | datetime | None) -> Place:
         """The state at a moment, by default now."""
-        view, time, prefixes = locate(self.archive, when)
+        view, time, prefixes = reader_of(self.archive).locate(when)
         return Place(view, time, when, self._prefixes_with(prefixes))
 
     def time_of(self, when: str | None) -> datetime:

@@ -18,7 +18,7 @@ from support.git import Repository
 from support.isomorphism import fingerprint
 
 from rdflib_timetravel import Archive, DamageError, Git, Graph, HistoryWarning, SourceError, UsageError
-from rdflib_timetravel._archive.inside import index_of
+from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel._repository.file_versions import FileVersionReader
 
 EX = Namespace("https://example.org/")
@@ -192,7 +192,7 @@ def test_a_long_build_is_stored_in_parts_and_resumes(repository, archive, monkey
             raise KeyboardInterrupt
 
     cut_off = Archive(Git(repository.path))
-    index_of(cut_off).progress = interrupt
+    reader_of(cut_off).index.progress = interrupt
     with pytest.raises(KeyboardInterrupt):
         cut_off.commits()
     parses.clear()

@@ -9,8 +9,8 @@ from typing import Any
 import rdflib
 from rdflib import URIRef
 
+from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel._archive.commit import Commit
-from rdflib_timetravel._archive.commits import find_commit, iter_commits
 from rdflib_timetravel._archive.results import Delta
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.times import to_text
@@ -114,17 +114,17 @@ def _requested_commit(context: Context) -> Commit:
     request, archive = context.request, context.archive
     if identifier := request.get("id"):
         try:
-            return find_commit(archive, identifier)
+            return reader_of(archive).commit(identifier)
         except UsageError as error:
             raise RefusalError(HTTPStatus.NOT_FOUND, str(error)) from None
 
-    latest = next(iter_commits(archive, None, request.get("at"), newest_first=True), None)
+    latest = next(reader_of(archive).commits(None, request.get("at"), newest_first=True), None)
     if latest is None:
         raise RefusalError(HTTPStatus.NOT_FOUND, "there is no commit as early as that")
     entity = request.get("iri")
     if entity is None or URIRef(entity) in latest.entities:
         return latest
-    for commit in iter_commits(archive, latest.time - _TICK, latest, newest_first=True):
+    for commit in reader_of(archive).commits(latest.time - _TICK, latest, newest_first=True):
         if URIRef(entity) in commit.entities:
             return commit
     return latest

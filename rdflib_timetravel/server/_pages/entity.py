@@ -9,8 +9,7 @@ from http import HTTPStatus
 import rdflib
 from rdflib import URIRef
 
-from rdflib_timetravel._archive.commits import iter_commits
-from rdflib_timetravel._archive.inside import description_of
+from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel._archive.results import Delta, Version
 from rdflib_timetravel._ocdm.terms import iri_argument, is_writable
 from rdflib_timetravel._ocdm.times import to_text
@@ -72,7 +71,7 @@ def entity_page(context: Context, entity: URIRef, at: str | None) -> Reply:
     blame: Mapping[Triple, Version | None]
     if place.time is None:
         # No version on the line made this state, so there is none to blame.
-        blame = {(s, p, o): None for s, p, o, _ in description_of(archive, entity, at)}
+        blame = {(s, p, o): None for s, p, o, _ in reader_of(archive).description(entity, at)}
         so_far = []
     else:
         blame = archive.blame(entity, at or place.time)
@@ -141,7 +140,7 @@ class _Linker:
         """The id of a version's commit, looked up only where its time is shared with another version."""
         if version.time is None or self._versions_at[version.time] == 1:
             return None
-        for commit in iter_commits(self._archive, version.time - _TICK, version.time):
+        for commit in reader_of(self._archive).commits(version.time - _TICK, version.time):
             if (commit.agents, commit.sources) == (version.agents, version.sources):
                 return commit.id
         return None
