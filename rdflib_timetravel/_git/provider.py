@@ -11,6 +11,7 @@ from rdflib_timetravel._git.feed import GitFeed, summary_of
 from rdflib_timetravel._git.line import START, Line
 from rdflib_timetravel._git.revisions import NamedCommit, is_now, read_moment
 from rdflib_timetravel._git.rewrites import Rewrites, RewrittenError
+from rdflib_timetravel._index.commit_table import CommitTable
 from rdflib_timetravel._index.provider import IndexProvider
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.scope import Pattern
@@ -31,6 +32,7 @@ class GitProvider(ForwardingProvider):
     def __init__(self, feed: GitFeed, settings: Settings) -> None:
         self._indexed = IndexProvider(feed, settings)
         super().__init__(self._indexed)
+        self.is_git = True
         self.index = self._indexed.index
         self._feed = feed
         self._lock = threading.RLock()
@@ -99,6 +101,11 @@ class GitProvider(ForwardingProvider):
         versions = [each for each in line.versions if each.changes_data and start < each.moment <= end]
         for version in reversed(versions) if newest_first else versions:
             yield self._record(line.commits[version.position], version.moment, viewpoint)
+
+    def commit_list(self, viewpoint: Viewpoint) -> CommitTable:
+        self._check(viewpoint)
+        self._tags = tags_by_version(self._last_seen, self._feed.repository.tags())
+        return self._indexed.commit_list(viewpoint)
 
     def _record(self, commit: str, moment: Moment, viewpoint: Viewpoint) -> CommitRecord:
         content = self._indexed.attachment(attachments.commit_key(commit), viewpoint)
