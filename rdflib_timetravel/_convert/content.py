@@ -14,8 +14,8 @@ from rdflib_timetravel._convert.state import Statement
 from rdflib_timetravel._errors import UsageError, warn
 from rdflib_timetravel._files.decoding import is_empty
 from rdflib_timetravel._files.document import Document
+from rdflib_timetravel._files.file_parser import Parser
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.parsing import Parser
 from rdflib_timetravel._files.unpacking import FilePath, documents, files_under
 from rdflib_timetravel._ocdm.entries import OUR_SPELLING, Entry, to_entry
 from rdflib_timetravel._ocdm.nquads import lines_of, read_line

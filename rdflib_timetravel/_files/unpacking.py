@@ -107,7 +107,7 @@ def first_bytes(file: Path) -> Document:
 
 def unpack(document: Document, size: int) -> Iterator[Document]:
     """A document of `size` bytes, or what it holds if it is compressed or an archive."""
-    return _Unpacker(size).unpack(document, 0)
+    return _FileUnpacker(size).unpack(document, 0)
 
 
 def _open(file: Path) -> IO[bytes]:
@@ -117,7 +117,7 @@ def _open(file: Path) -> IO[bytes]:
         raise SourceError(f"{file}: {error.strerror}") from None
 
 
-class _Unpacker:
+class _FileUnpacker:
     """Unpacks one file, holding all its layers together to one limit.
 
     A compressed file is expanded as it is read. An archive's members are held in memory, one at a time.

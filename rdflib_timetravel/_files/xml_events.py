@@ -1,4 +1,4 @@
-"""The XML side of RDF/XML: names, entities and XML literals. expat does the parsing."""
+"""What RDF/XML and OWL/XML need of XML: names, entities and XML literals. expat does the parsing."""
 
 import re
 from collections import Counter
@@ -23,7 +23,7 @@ _ATTRIBUTE_ESCAPES = str.maketrans(
 )
 
 
-class Name(NamedTuple):
+class XmlName(NamedTuple):
     """The name of an element or an attribute. The namespace and the prefix may be empty."""
 
     namespace: str
@@ -34,12 +34,12 @@ class Name(NamedTuple):
         return f"{self.prefix}:{self.local}" if self.prefix else self.local
 
 
-def split_name(name: str) -> Name:
+def split_name(name: str) -> XmlName:
     """A name as a parser from `safe_parser` reports it."""
     parts = name.split(_SEPARATOR)
     if len(parts) == 1:
-        return Name("", name, "")
-    return Name(parts[0], parts[1], parts[2] if len(parts) == 3 else "")
+        return XmlName("", name, "")
+    return XmlName(parts[0], parts[1], parts[2] if len(parts) == 3 else "")
 
 
 def safe_parser(content: bytes) -> expat.XMLParserType:

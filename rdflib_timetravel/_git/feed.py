@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._files.file_reader import stamps_of
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.reader import stamps_of
 from rdflib_timetravel._git import attachments
 from rdflib_timetravel._git.line import START, Line
 from rdflib_timetravel._git.update import Update

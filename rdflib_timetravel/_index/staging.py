@@ -9,8 +9,8 @@ from itertools import filterfalse, groupby
 from operator import itemgetter
 from pathlib import Path
 
+from rdflib_timetravel._files.file_reader import FileReader, stamps_of
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.reader import FileReader, stamps_of
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._index.location import Progress
 from rdflib_timetravel._index.statements import insert, rows_for

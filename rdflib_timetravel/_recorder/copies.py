@@ -11,8 +11,8 @@ import rdflib
 from rdflib.plugins.stores.sparqlstore import SPARQLStore
 
 from rdflib_timetravel._errors import SourceError, UsageError
+from rdflib_timetravel._files.file_reader import FileReader
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.reader import FileReader
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, has_blank, is_blank

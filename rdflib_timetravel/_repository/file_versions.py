@@ -9,8 +9,8 @@ from sys import intern
 
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.document import Document
+from rdflib_timetravel._files.file_parser import Batch, Parser
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.parsing import Batch, Parser
 from rdflib_timetravel._files.unpacking import unpack
 from rdflib_timetravel._ocdm.blank_labels import Structure, structures_in
 from rdflib_timetravel._ocdm.terms import Quad, Term

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from rdflib_timetravel._files.file_reader import FileReader, stamps_of
 from rdflib_timetravel._files.jsonld import LocalContexts
-from rdflib_timetravel._files.reader import FileReader, stamps_of
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm.terms import Quad
 from rdflib_timetravel._sources.memory import MemorySource

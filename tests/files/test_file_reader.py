@@ -8,15 +8,15 @@ import rdflib
 from support.oracle import EX, retitled, titles
 
 from rdflib_timetravel import Archive, HistoryWarning, SourceError, convert
-from rdflib_timetravel._files import document, parsing, unpacking, working_copies
-from rdflib_timetravel._files.reader import FileReader
+from rdflib_timetravel._files import document, file_parser, file_reader, unpacking
+from rdflib_timetravel._files.file_reader import FileReader
 
 
 @pytest.fixture
 def small_pieces(monkeypatch):
     for module in (document, unpacking):
         monkeypatch.setattr(module, "CHUNK_SIZE", 1001)
-    monkeypatch.setattr(parsing, "BATCH_SIZE", 7)
+    monkeypatch.setattr(file_parser, "BATCH_SIZE", 7)
 
 
 def read(*paths, **options):
@@ -59,7 +59,7 @@ def test_pieces_end_anywhere_and_the_syntax_may_show_late(tmp_path, small_pieces
 def test_a_late_fault_is_named(tmp_path, small_pieces, content, cause):
     (tmp_path / "x.nq").write_bytes(content)
     with pytest.raises(SourceError, match=f"x.nq.*{cause}"):
-        [batch.quads() for batch in parsing.Parser().parse(*unpacking.documents(tmp_path), None)]
+        [batch.quads() for batch in file_parser.Parser().parse(*unpacking.documents(tmp_path), None)]
 
 
 def test_the_prefixes_that_files_declare(tmp_path):
@@ -90,7 +90,7 @@ def test_an_empty_file_in_a_folder_is_passed_over_with_a_warning(tmp_path, name)
     [("[ <urn:n> %d ]", None, True), ("[ <urn:n> %d ]", EX.g, True), ("%d", EX.g, True), ("%d", None, False)],
 )
 def test_a_working_file_beside_its_history(tmp_path, monkeypatch, name, value, graph, is_wrong):
-    monkeypatch.setattr(working_copies, "MAX_SAMPLE", 200)
+    monkeypatch.setattr(file_reader, "MAX_SAMPLE", 200)
     (tmp_path / name).write_text("".join(f"<urn:s{n}> <urn:p> {value % n} ." for n in range(300)))
     convert([("2020", tmp_path / name)], tmp_path / "history.nq", graph=graph)
     (tmp_path / "unrelated.ttl").write_text("<urn:other> <urn:p> [ <urn:n> 'x' ], 1 .")

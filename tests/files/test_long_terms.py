@@ -11,7 +11,7 @@ from pyoxigraph import RdfFormat, parse
 from rdflib import Literal, URIRef
 
 from rdflib_timetravel import Archive, SourceError, convert
-from rdflib_timetravel._files.reader import FileReader
+from rdflib_timetravel._files.file_reader import FileReader
 from rdflib_timetravel._ocdm import long_terms
 from rdflib_timetravel._ocdm.nquads import print_lines, read_line
 from rdflib_timetravel._ocdm.updates import read_update

@@ -17,7 +17,7 @@ from support.oracle import EX, retitled, titles
 
 from rdflib_timetravel import Archive, HistoryWarning, SourceError, convert
 from rdflib_timetravel._files.document import Document
-from rdflib_timetravel._files.parsing import Parser
+from rdflib_timetravel._files.file_parser import Parser
 from rdflib_timetravel._files.unpacking import unpack
 
 RDF = str(rdflib.RDF)

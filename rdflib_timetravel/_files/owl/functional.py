@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from rdflib_timetravel._files.owl import parts
+from rdflib_timetravel._files.owl import sections
 from rdflib_timetravel._files.owl.mapping import STANDARD_PREFIXES
-from rdflib_timetravel._files.owl.parts import COMMENT, FULL_IRI, STRING, Axioms, Outline, Part
+from rdflib_timetravel._files.owl.sections import COMMENT, FULL_IRI, STRING, Axioms, Outline, Section
 
-# The commonest axioms. None of these words can stand inside another axiom, so a part may begin at any.
+# The commonest axioms. None of these words can stand inside another axiom, so a section may begin at any.
 _AXIOM_START = (
     r"(?:Declaration|AnnotationAssertion|SubClassOf|EquivalentClasses|DisjointClasses|SubObjectPropertyOf"
     r"|ClassAssertion|ObjectPropertyAssertion|DataPropertyAssertion)\("
@@ -27,16 +27,16 @@ _MAY_BE_UNSUPPORTED = re.compile(
 
 
 def outline(text: str) -> Outline:
-    header, *pieces = parts.split_before(_AXIOM_START, text)
+    header, *pieces = sections.split_before(_AXIOM_START, text)
     prefixes = _prefixes(header)
     if not pieces:
-        return Outline([Part(header, "whole", read_document)], prefixes)
+        return Outline([Section(header, "whole", read_document)], prefixes)
     opening = _declarations(prefixes) + "Ontology("
-    found = [Part(header, "header", partial(_read_between, "", "\n)"))]
-    for group in parts.grouped(pieces[:-1]):
-        found.append(Part(group, opening, partial(_read_between, opening, "\n)")))
+    found = [Section(header, "header", partial(_read_between, "", "\n)"))]
+    for group in sections.grouped(pieces[:-1]):
+        found.append(Section(group, opening, partial(_read_between, opening, "\n)")))
     # The last piece has the bracket that closes the ontology, which is how a file that is cut off is noticed.
-    found.append(Part(pieces[-1], f"last {opening}", partial(_read_between, opening, "")))
+    found.append(Section(pieces[-1], f"last {opening}", partial(_read_between, opening, "")))
     return Outline(found, prefixes)
 
 
@@ -45,12 +45,12 @@ def read_document(text: str) -> Axioms:
     document = _declarations(STANDARD_PREFIXES) + text
     _check_nesting(document)
     try:
-        return Axioms(parts.parse(document, "ofn").get_components())
+        return Axioms(sections.parse(document, "ofn").get_components())
     except SyntaxError:
         document, omissions = _without_unsupported(document)
         if not omissions:
             raise
-    return Axioms(parts.parse(document, "ofn").get_components(), omissions)
+    return Axioms(sections.parse(document, "ofn").get_components(), omissions)
 
 
 def _read_between(opening: str, closing: str, text: str) -> Axioms:
@@ -58,7 +58,7 @@ def _read_between(opening: str, closing: str, text: str) -> Axioms:
 
 
 def _prefixes(text: str) -> dict[str, str]:
-    ontology = parts.parse(_prologue(text) + "\nOntology()", "ofn")
+    ontology = sections.parse(_prologue(text) + "\nOntology()", "ofn")
     return dict(sorted(ontology.prefix_mapping))
 
 
@@ -73,7 +73,7 @@ def _declarations(prefixes: Mapping[str, str]) -> str:
 
 
 def _check_nesting(document: str) -> None:
-    if document.count("(") > parts.MAX_NESTING:
+    if document.count("(") > sections.MAX_NESTING:
         for _ in _axiom_spans(document):
             pass
 
@@ -86,8 +86,8 @@ def _axiom_spans(document: str) -> Iterator[tuple[int, int]]:
             depth += 1
             if depth == 2:
                 start = token.start()
-            elif depth > parts.MAX_NESTING:
-                raise parts.too_deep(document, token.start())
+            elif depth > sections.MAX_NESTING:
+                raise sections.too_deep(document, token.start())
         elif token.lastgroup == "closing":
             depth -= 1
             if depth == 1:
@@ -103,7 +103,9 @@ def _without_unsupported(document: str) -> tuple[str, list[str]]:
     for start, end in _axiom_spans(document):
         axiom = document[start:end]
         if _MAY_BE_UNSUPPORTED.search(axiom) and _is_refused(f"{prologue}\nOntology({axiom})"):
-            omissions.append(f"py-horned-owl cannot read this axiom, so it is left out: {parts.shown(axiom)}")
+            omissions.append(
+                f"py-horned-owl cannot read this axiom, so it is left out: {sections.shown(axiom)}"
+            )
             kept += [document[position:start], "\n" * axiom.count("\n")]
             position = end
     return "".join(kept) + document[position:], omissions
@@ -111,7 +113,7 @@ def _without_unsupported(document: str) -> tuple[str, list[str]]:
 
 def _is_refused(document: str) -> bool:
     try:
-        parts.parse(document, "ofn")
+        sections.parse(document, "ofn")
     except SyntaxError as error:
         return "undefined prefix" not in error.msg
     return False

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from rdflib_timetravel._files.owl import parts
+from rdflib_timetravel._files.owl import sections
 from rdflib_timetravel._files.owl.mapping import OWL, STANDARD_PREFIXES
-from rdflib_timetravel._files.owl.parts import COMMENT, FULL_IRI, STRING, Axioms, Outline, Part
+from rdflib_timetravel._files.owl.sections import COMMENT, FULL_IRI, STRING, Axioms, Outline, Section
 from rdflib_timetravel._ocdm.terms import XSD
 
 _FRAME_START = (
@@ -30,18 +30,20 @@ _NESTING_WORDS = {"some", "only", "min", "max", "exactly", "Annotations:"}
 
 
 def outline(text: str) -> Outline:
-    header, *frames = parts.split_before(_FRAME_START, text)
+    header, *frames = sections.split_before(_FRAME_START, text)
     prologue = _PREFIX_DECLARATIONS.match(header)
-    declared = parts.parse(_respelled(prologue[0] if prologue else "", frozenset()), "omn")
+    declared = sections.parse(_respelled(prologue[0] if prologue else "", frozenset()), "omn")
     prefixes = dict(sorted(declared.prefix_mapping))
-    # Only these declarations tell a restriction on data from one on objects, so every part is given them.
+    # Only these declarations tell a restriction on data from one on objects, so every section is given them.
     data_frames = {f"{found[1]}: {found[2]} " for found in map(_DATA_FRAME.match, frames) if found}
     own_names = frozenset(word for word in _RESPELLINGS if word in text and _is_declared(word, frames))
     standard = _declarations(STANDARD_PREFIXES)
     opening = standard + _declarations(prefixes) + "".join(sorted(data_frames))
     context = f"{opening}{sorted(own_names)}"
-    found = [Part(header, f"header {sorted(own_names)}", partial(_read, standard, own_names))]
-    found += [Part(group, context, partial(_read, opening, own_names)) for group in parts.grouped(frames)]
+    found = [Section(header, f"header {sorted(own_names)}", partial(_read, standard, own_names))]
+    found += [
+        Section(group, context, partial(_read, opening, own_names)) for group in sections.grouped(frames)
+    ]
     return Outline(found, prefixes, list(_doubts_about_the_end(text)))
 
 
@@ -57,13 +59,13 @@ def _is_declared(name: str, frames: list[str]) -> bool:
 
 
 def _read(opening: str, own_names: frozenset[str], text: str) -> Axioms:
-    ontology = parts.parse(_respelled(opening + text, own_names), "omn")
+    ontology = sections.parse(_respelled(opening + text, own_names), "omn")
     return Axioms(ontology.get_components())
 
 
 def _respelled(text: str, own_names: frozenset[str]) -> str:
     """The text as py-horned-owl needs it, with each token on its own line. Raises SyntaxError."""
-    nesting = _Nesting()
+    nesting = _ExpressionDepth()
     clause = previous = ""
 
     def respell(found: re.Match[str]) -> str:
@@ -72,8 +74,8 @@ def _respelled(text: str, own_names: frozenset[str]) -> str:
         if token.startswith("#"):
             # py-horned-owl stops reading at a comment that begins "General axioms".
             return ""
-        if nesting.after(token) > parts.MAX_NESTING:
-            raise parts.too_deep(text, found.start())
+        if nesting.after(token) > sections.MAX_NESTING:
+            raise sections.too_deep(text, found.start())
         before, previous = previous, token
         if token.endswith(":") and token != "Annotations:":
             clause = token
@@ -90,7 +92,7 @@ def _respelled(text: str, own_names: frozenset[str]) -> str:
     return _TOKEN.sub(respell, text)
 
 
-class _Nesting:
+class _ExpressionDepth:
     """How deep an expression is, counting brackets and the restrictions that nest without any."""
 
     def __init__(self) -> None:

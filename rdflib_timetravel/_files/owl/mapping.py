@@ -144,13 +144,13 @@ _ANONYMOUS_ONTOLOGY = "_:ontology"
 _UNLABELLED = "_:\0"
 
 
-class Blank(NamedTuple):
+class _NewNode(NamedTuple):
     """A blank node that has no label yet, with its predicates and their objects."""
 
     properties: "tuple[tuple[str, Value], ...]"
 
 
-class Collection(NamedTuple):
+class _NewList(NamedTuple):
     """An RDF list. `cell_type` is the class of its cells, if they have one."""
 
     members: "tuple[Value, ...]"
@@ -158,7 +158,7 @@ class Collection(NamedTuple):
 
 
 #: What can stand in a triple. A string is a term as N-Triples spells it.
-Value: TypeAlias = str | Blank | Collection
+Value: TypeAlias = str | _NewNode | _NewList
 
 
 class Annotation(NamedTuple):
@@ -231,7 +231,7 @@ class _Mapper:
             self.statements.declared.add(entity)
             self._assert(entity.term, TYPE, entity.type, annotations)
         elif kind is model.SubObjectPropertyOf and isinstance(axiom.sub, list):
-            chain = Collection(tuple(map(value, axiom.sub)))
+            chain = _NewList(tuple(map(value, axiom.sub)))
             self._assert(value(axiom.sup), f"<{OWL}propertyChainAxiom>", chain, annotations)
         elif kind in _SINGLE_TRIPLES:
             subject, predicate, target = _SINGLE_TRIPLES[kind]
@@ -253,10 +253,10 @@ class _Mapper:
             case model.InverseObjectProperties():
                 self._pairs(f"<{OWL}inverseOf>", self._members([axiom.first, axiom.second]), annotations)
             case model.DisjointUnion():
-                parts = Collection(self._members(axiom.second))
+                parts = _NewList(self._members(axiom.second))
                 self._assert(value(axiom.first), f"<{OWL}disjointUnionOf>", parts, annotations)
             case model.HasKey():
-                keys = Collection(self._members(axiom.vpe))
+                keys = _NewList(self._members(axiom.vpe))
                 self._assert(value(axiom.ce), f"<{OWL}hasKey>", keys, annotations)
             case model.ObjectPropertyAssertion(ope=model.InverseObjectProperty() as inverse):
                 self._assert(value(axiom.target), self._term(inverse.first), value(axiom.source), annotations)
@@ -269,8 +269,8 @@ class _Mapper:
             case model.NegativeDataPropertyAssertion():
                 self._denial(axiom, axiom.dp, f"<{OWL}targetValue>", annotations)
             case model.Rule():
-                body = Collection(tuple(map(self._atom, axiom.body)), f"<{SWRL}AtomList>")
-                head = Collection(tuple(map(self._atom, axiom.head)), f"<{SWRL}AtomList>")
+                body = _NewList(tuple(map(self._atom, axiom.body)), f"<{SWRL}AtomList>")
+                head = _NewList(tuple(map(self._atom, axiom.head)), f"<{SWRL}AtomList>")
                 rule = _blank(f"<{SWRL}Imp>", (f"<{SWRL}body>", body), (f"<{SWRL}head>", head))
                 self._annotate(self._write(rule), annotations)
             case model.OntologyAnnotation():
@@ -298,7 +298,7 @@ class _Mapper:
         if len(members) <= 2:
             self._assert(members[0], predicate, members[-1], annotations)
         else:
-            self._annotate(self._write(_blank(group, (f"<{OWL}members>", Collection(members)))), annotations)
+            self._annotate(self._write(_blank(group, (f"<{OWL}members>", _NewList(members)))), annotations)
 
     def _denial(self, axiom: Any, denied: Any, to_target: str, annotations: tuple[Annotation, ...]) -> None:
         node = _blank(
@@ -309,11 +309,11 @@ class _Mapper:
         )
         self._annotate(self._write(node), annotations)
 
-    def _atom(self, atom: Any) -> Blank:
+    def _atom(self, atom: Any) -> _NewNode:
         value = self._value
         match atom:
             case model.BuiltInAtom():
-                arguments = Collection(tuple(map(value, atom.args)))
+                arguments = _NewList(tuple(map(value, atom.args)))
                 properties = [(f"<{SWRL}builtin>", value(atom.pred)), (f"<{SWRL}arguments>", arguments)]
                 return _blank(f"<{SWRL}BuiltinAtom>", *properties)
             case model.ClassAtom():
@@ -344,7 +344,7 @@ class _Mapper:
         kind = type(thing)
         if kind in _SETS:
             node_type, predicate = _SETS[kind]
-            return _blank(node_type, (predicate, Collection(self._members(thing.first))))
+            return _blank(node_type, (predicate, _NewList(self._members(thing.first))))
         if kind in _RESTRICTIONS:
             on, predicate, filler = _RESTRICTIONS[kind]
             return self._restriction(getattr(thing, on), (predicate, self._value(getattr(thing, filler))))
@@ -357,20 +357,20 @@ class _Mapper:
         if kind is model.DataComplementOf:
             return _blank(DATATYPE, (f"<{OWL}datatypeComplementOf>", self._value(thing.first)))
         if kind is model.InverseObjectProperty:
-            return Blank(((f"<{OWL}inverseOf>", self._term(thing.first)),))
+            return _NewNode(((f"<{OWL}inverseOf>", self._term(thing.first)),))
         if kind is model.DatatypeRestriction:
             facets = sorted({(_facet(each), self._term(each.l)) for each in thing.second})
             # The lower bound comes before the upper, as people write them.
             facets.sort(key=lambda facet: "#max" in facet[0])
-            limits = Collection(tuple(Blank((facet,)) for facet in facets))
+            limits = _NewList(tuple(_NewNode((facet,)) for facet in facets))
             base = (f"<{OWL}onDatatype>", self._term(thing.first))
             return _blank(DATATYPE, base, (f"<{OWL}withRestrictions>", limits))
         return self._term(thing)
 
-    def _restriction(self, on: Any, *properties: tuple[str, Value]) -> Blank:
+    def _restriction(self, on: Any, *properties: tuple[str, Value]) -> _NewNode:
         return _blank(f"<{OWL}Restriction>", (f"<{OWL}onProperty>", self._value(on)), *properties)
 
-    def _cardinality(self, restriction: Any) -> Blank:
+    def _cardinality(self, restriction: Any) -> _NewNode:
         unqualified, qualified = _CARDINALITIES[type(restriction)]
         number = f'"{restriction.n}"^^<{XSD}nonNegativeInteger>'
         if hasattr(restriction, "ope"):
@@ -440,7 +440,7 @@ class _Mapper:
         """Write the triples within a value, and give the term that stands for it."""
         if isinstance(value, str):
             return value
-        if isinstance(value, Collection):
+        if isinstance(value, _NewList):
             return self._write_collection(value)
         self._blank_nodes += 1
         node = f"{_UNLABELLED}{self._blank_nodes}"
@@ -448,17 +448,17 @@ class _Mapper:
             self._lines.append(f"{node} {predicate} {self._write(inner)} .")
         return node
 
-    def _write_collection(self, collection: Collection) -> str:
+    def _write_collection(self, collection: _NewList) -> str:
         rest = f"<{RDF}nil>"
         for member in reversed(collection.members):
             properties = ((f"<{RDF}first>", member), (f"<{RDF}rest>", rest))
-            cell = _blank(collection.cell_type, *properties) if collection.cell_type else Blank(properties)
+            cell = _blank(collection.cell_type, *properties) if collection.cell_type else _NewNode(properties)
             rest = self._write(cell)
         return rest
 
 
-def _blank(node_type: str, *properties: tuple[str, Value]) -> Blank:
-    return Blank(((TYPE, node_type), *properties))
+def _blank(node_type: str, *properties: tuple[str, Value]) -> _NewNode:
+    return _NewNode(((TYPE, node_type), *properties))
 
 
 def _facet(restriction: model.FacetRestriction) -> str:
@@ -470,6 +470,6 @@ def _sort_text(value: Value) -> str:
     """Text that puts a name before an expression, and an IRI before those that begin with it."""
     if isinstance(value, str):
         return value.removesuffix(">") + "\0"
-    if isinstance(value, Collection):
+    if isinstance(value, _NewList):
         return "~" + "".join(map(_sort_text, value.members)) + "\0"
     return "~" + "".join(predicate + _sort_text(inner) for predicate, inner in value.properties) + "\0"

@@ -13,10 +13,10 @@ from urllib.parse import quote, quote_plus, urljoin
 
 import pyhornedowl.model as model
 
-from rdflib_timetravel._files.owl import functional, parts
+from rdflib_timetravel._files.owl import functional, sections
 from rdflib_timetravel._files.owl.mapping import OWL, RDFS, STANDARD_PREFIXES
 from rdflib_timetravel._files.owl.obo_clauses import BOOLEAN_TAGS, Clause, Qualifier, Stanza, read_stanzas
-from rdflib_timetravel._files.owl.parts import Axioms, Outline, Part
+from rdflib_timetravel._files.owl.sections import Axioms, Outline, Section
 from rdflib_timetravel._ocdm.terms import XSD, is_writable
 
 OBO = "http://purl.obolibrary.org/obo/"
@@ -80,14 +80,16 @@ def outline(text: str, base: str | None) -> Outline:
     if not text.endswith("\n") and text.rpartition("\n")[2].strip():
         # OBO requires the line break, and nothing else would show that the last value is cut short.
         cause = "the last line has no line break, so the file may be cut off; if it is whole, add one"
-        raise parts.error_at(text.count("\n") + 1, cause)
+        raise sections.error_at(text.count("\n") + 1, cause)
     # The line break in front makes sure that the first piece is the header, even if the file has none.
     header, *stanzas = _STANZA_START.split("\n" + text)
     header = header.removeprefix("\n")
     identifiers = _Identifiers(read_stanzas(header)[0], _typedefs(stanzas))
     context = repr(vars(identifiers))
-    found = [Part(header, f"{base} {context}", partial(_read_header, identifiers, base))]
-    found += [Part(group, context, partial(_read_stanzas, identifiers)) for group in parts.grouped(stanzas)]
+    found = [Section(header, f"{base} {context}", partial(_read_header, identifiers, base))]
+    found += [
+        Section(group, context, partial(_read_stanzas, identifiers)) for group in sections.grouped(stanzas)
+    ]
     return Outline(found, {"obo": OBO, "oboInOwl": OBO_IN_OWL, **identifiers.spaces})
 
 
@@ -97,17 +99,17 @@ def _typedefs(stanzas: Iterable[str]) -> Iterator[Stanza]:
             try:
                 yield read_stanzas(text)[1]
             except SyntaxError:
-                continue  # It is reported with the right line when its part is read.
+                continue  # It is reported with the right line when its section is read.
 
 
 def _read_header(identifiers: "_Identifiers", base: str | None, text: str) -> Axioms:
-    translator = _Translator(identifiers)
+    translator = _OboTranslator(identifiers)
     translator.header(read_stanzas(text)[0], base)
     return Axioms(translator.components, translator.omissions)
 
 
 def _read_stanzas(identifiers: "_Identifiers", text: str) -> Axioms:
-    translator = _Translator(identifiers)
+    translator = _OboTranslator(identifiers)
     for stanza in read_stanzas(text)[1:]:
         translator.stanza(stanza)
     return Axioms(translator.components, translator.omissions)
@@ -162,7 +164,7 @@ def _escaped(iri: str) -> str:
     return _UNFIT_FOR_AN_IRI.sub(lambda found: quote(found[0]), iri)
 
 
-class _Translator:
+class _OboTranslator:
     def __init__(self, identifiers: _Identifiers) -> None:
         self.components: list[model.AnnotatedComponent] = []
         self.omissions: list[str] = []
@@ -245,7 +247,7 @@ class _Translator:
             try:
                 self._clause(iri, clause, axiom_of)
             except _UnmappedError as error:
-                self.omissions.append(f"{error}, so it is left out of {name}: {parts.shown(clause.text)}")
+                self.omissions.append(f"{error}, so it is left out of {name}: {sections.shown(clause.text)}")
 
     def _clause(self, iri: model.IRI, clause: Clause, axiom_of: Callable[[model.IRI, Clause], Any]) -> None:
         axiom = None if self._is_metadata(clause) else axiom_of(iri, clause)

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from rdflib_timetravel._files.owl import parts
-from rdflib_timetravel._files.owl.parts import STRING
+from rdflib_timetravel._files.owl import sections
+from rdflib_timetravel._files.owl.sections import STRING
 
 BOOLEAN_TAGS = {
     "builtin",
@@ -115,16 +115,16 @@ def read_stanzas(text: str) -> list[Stanza]:
             try:
                 stanzas[-1].clauses.append(_clause(tagged[1], line, tagged.end()))
             except ValueError as error:
-                raise parts.error_at(number, f"{error}: {parts.shown(line)}") from None
+                raise sections.error_at(number, f"{error}: {sections.shown(line)}") from None
         elif started := _STANZA_START.fullmatch(line):
             stanzas.append(Stanza(started[1], []))
             first_lines.append(number)
         elif line.strip() and not line.lstrip().startswith("!"):
-            cause = f"expected 'tag: value', [Term], [Typedef] or [Instance], not {parts.shown(line)!r}"
-            raise parts.error_at(number, cause)
+            cause = f"expected 'tag: value', [Term], [Typedef] or [Instance], not {sections.shown(line)!r}"
+            raise sections.error_at(number, cause)
     for stanza, number in zip(stanzas[1:], first_lines, strict=True):
         if len(stanza.values("id")) != 1:
-            raise parts.error_at(number, f"a [{stanza.kind}] must have one id")
+            raise sections.error_at(number, f"a [{stanza.kind}] must have one id")
     return stanzas
 
 

@@ -1,4 +1,4 @@
-"""Reading one ontology after another, with no work for the parts that an earlier one had."""
+"""Reading one ontology after another, with no work for the sections that an earlier one had."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
@@ -8,7 +8,7 @@ from cachetools import LRUCache
 
 from rdflib_timetravel._files.owl import functional, manchester, mapping, obo, owl_xml
 from rdflib_timetravel._files.owl.mapping import Entity, Statements, statements_of
-from rdflib_timetravel._files.owl.parts import Outline, Part
+from rdflib_timetravel._files.owl.sections import Outline, Section
 from rdflib_timetravel._files.syntaxes import OwlSyntax
 from rdflib_timetravel._ocdm.terms import XSD
 
@@ -34,14 +34,14 @@ class Ontology(NamedTuple):
     warnings: list[str]
 
 
-class _ReadPart(NamedTuple):
+class _ReadSection(NamedTuple):
     statements: Statements
     omissions: Sequence[str]
 
 
 class OntologyReader:
     def __init__(self) -> None:
-        self._remembered: LRUCache[tuple[OwlSyntax, str, str], _ReadPart] = LRUCache(MAX_REMEMBERED, _size)
+        self._remembered: LRUCache[tuple[OwlSyntax, str, str], _ReadSection] = LRUCache(MAX_REMEMBERED, _size)
 
     def read(self, text: str, syntax: OwlSyntax, base: str | None) -> Ontology:
         """Raises SyntaxError."""
@@ -49,31 +49,31 @@ class OntologyReader:
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         outline = _outline(text, syntax, base)
-        read = list(self._read_parts(syntax, outline.parts))
-        statements = [part.statements for part in read]
+        read = list(self._read_sections(syntax, outline.sections))
+        statements = [section.statements for section in read]
         lines = chain(*[each.lines for each in statements], _implicit_declarations(statements))
-        warnings = [*outline.warnings, *chain.from_iterable(part.omissions for part in read)]
+        warnings = [*outline.warnings, *chain.from_iterable(section.omissions for section in read)]
         return Ontology(list(dict.fromkeys(lines)), outline.prefixes, warnings)
 
-    def _read_parts(self, syntax: OwlSyntax, parts: list[Part]) -> Iterator[_ReadPart]:
-        for number, part in enumerate(parts):
-            key = (syntax, part.context, part.text)
+    def _read_sections(self, syntax: OwlSyntax, sections: list[Section]) -> Iterator[_ReadSection]:
+        for number, section in enumerate(sections):
+            key = (syntax, section.context, section.text)
             read = self._remembered.get(key)
             if read is None:
                 try:
-                    components, omissions = part.read(part.text)
+                    components, omissions = section.read(section.text)
                 except SyntaxError as error:
                     if error.lineno:
-                        error.lineno += sum(earlier.text.count("\n") for earlier in parts[:number])
+                        error.lineno += sum(earlier.text.count("\n") for earlier in sections[:number])
                     raise
-                read = _ReadPart(statements_of(components, is_header=number == 0), omissions)
+                read = _ReadSection(statements_of(components, is_header=number == 0), omissions)
                 if _size(read) <= MAX_REMEMBERED:
                     self._remembered[key] = read
             yield read
 
 
-def _size(part: _ReadPart) -> int:
-    return 1 + len(part.statements.lines)
+def _size(section: _ReadSection) -> int:
+    return 1 + len(section.statements.lines)
 
 
 def _outline(text: str, syntax: OwlSyntax, base: str | None) -> Outline:

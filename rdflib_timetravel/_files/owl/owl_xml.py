@@ -8,9 +8,9 @@ import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from rdflib_timetravel._files.owl import functional, parts
+from rdflib_timetravel._files.owl import functional, sections
 from rdflib_timetravel._files.owl.mapping import OWL, STANDARD_PREFIXES
-from rdflib_timetravel._files.owl.parts import Outline
+from rdflib_timetravel._files.owl.sections import Outline
 from rdflib_timetravel._files.xml_events import safe_parser, split_name
 from rdflib_timetravel._ocdm.terms import TAG_PATTERN, is_writable
 from rdflib_timetravel._ocdm.vocabulary import RDF
@@ -21,12 +21,12 @@ _LANGUAGE_TAG = re.compile(TAG_PATTERN)
 
 
 def outline(text: str, base: str | None) -> Outline:
-    translator = _Translator(text.encode(), base)
+    translator = _XmlTranslator(text.encode(), base)
     return functional.outline(translator.translate())._replace(prefixes=translator.prefixes)
 
 
 @dataclass(slots=True)
-class _Element:
+class _OwlElement:
     name: str
     attributes: dict[str, str]
     line: int
@@ -40,14 +40,14 @@ class _Element:
         return self.attributes[name]
 
 
-class _Translator:
+class _XmlTranslator:
     """Writes functional syntax in which each axiom starts on the line that it has in the XML."""
 
     def __init__(self, content: bytes, base: str | None) -> None:
         self.prefixes: dict[str, str] = {}
         self._content = content
         self._base = base or ""
-        self._open: list[_Element] = []
+        self._open: list[_OwlElement] = []
         self._names: dict[str, str] = {}
         self._imports: list[str] = []
         self._output: list[str] = []
@@ -64,9 +64,9 @@ class _Translator:
         try:
             self._parser.Parse(self._content, True)
         except expat.ExpatError as error:
-            raise parts.error_at(error.lineno, f"not valid XML: {expat.ErrorString(error.code)}") from None
+            raise sections.error_at(error.lineno, f"not valid XML: {expat.ErrorString(error.code)}") from None
         except ValueError as error:
-            raise parts.error_at(self._parser.CurrentLineNumber, str(error)) from None
+            raise sections.error_at(self._parser.CurrentLineNumber, str(error)) from None
         return "".join(self._output)
 
     def _start(self, qualified: str, attributes: dict[str, str]) -> None:
@@ -81,16 +81,16 @@ class _Translator:
             self._base = attributes.get("xml:base") or attributes.get("ontologyIRI") or self._base
         elif self._open[-1].name in _WITH_TEXT:
             raise ValueError(f"{self._open[-1].name} can hold only text")
-        elif len(self._open) > parts.MAX_NESTING:
-            raise ValueError(f"an expression nests deeper than the limit of {parts.MAX_NESTING}")
-        self._open.append(_Element(self._names[qualified], attributes, self._parser.CurrentLineNumber))
+        elif len(self._open) > sections.MAX_NESTING:
+            raise ValueError(f"an expression nests deeper than the limit of {sections.MAX_NESTING}")
+        self._open.append(_OwlElement(self._names[qualified], attributes, self._parser.CurrentLineNumber))
 
     def _characters(self, text: str) -> None:
         element = self._open[-1]
         if element.name in _WITH_TEXT:
             element.content.append(text)
         elif not text.isspace():
-            raise ValueError(f"unexpected text {parts.shown(text)!r} in {element.name}")
+            raise ValueError(f"unexpected text {sections.shown(text)!r} in {element.name}")
 
     def _end(self, _qualified: str) -> None:
         element = self._open.pop()
@@ -108,12 +108,12 @@ class _Translator:
             self._output.append(text)
             self._line += text.count("\n")
 
-    def _finish(self, ontology: _Element) -> None:
+    def _finish(self, ontology: _OwlElement) -> None:
         names = [ontology.attributes.get("ontologyIRI"), ontology.attributes.get("versionIRI")]
         header = [self._iri(name) for name in names if name] + self._imports
         self._output = ["Ontology(", " ".join(header), *self._output, ")"]
 
-    def _spelled(self, element: _Element) -> str:
+    def _spelled(self, element: _OwlElement) -> str:
         name = element.name
         if name in _WITH_TEXT:
             return self._text_element(element)
@@ -135,7 +135,7 @@ class _Translator:
             arguments = _key_arguments(element)
         return f"{name}({' '.join(arguments)})"
 
-    def _text_element(self, element: _Element) -> str:
+    def _text_element(self, element: _OwlElement) -> str:
         text = "".join(element.content)
         if element.name == "AbbreviatedIRI":
             return self._expanded(text)
@@ -151,7 +151,7 @@ class _Translator:
             return string
         return f"{string}^^{self._iri(datatype)}"
 
-    def _named(self, element: _Element) -> str:
+    def _named(self, element: _OwlElement) -> str:
         if "abbreviatedIRI" in element.attributes:
             return self._expanded(element.attributes["abbreviatedIRI"])
         return self._iri(element.attribute("IRI"))
@@ -173,7 +173,7 @@ class _Translator:
         return f"<{iri}>"
 
 
-def _key_arguments(key: _Element) -> list[str]:
+def _key_arguments(key: _OwlElement) -> list[str]:
     """Functional syntax brackets a key's object properties apart from its data properties."""
     others, of_objects, of_data = [], [], []
     for name, child in zip(key.child_names, key.content, strict=True):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from rdflib_timetravel._errors import SourceError, UsageError
-from rdflib_timetravel._files.reader import FileStamp, stamps_of
+from rdflib_timetravel._files.file_reader import FileStamp, stamps_of
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad

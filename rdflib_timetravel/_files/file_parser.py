@@ -13,8 +13,7 @@ from rdflib_timetravel._errors import SourceError, warn
 from rdflib_timetravel._files import syntaxes, trig
 from rdflib_timetravel._files.decoding import is_empty, to_utf8, utf8_chunks
 from rdflib_timetravel._files.document import Document, stream_of
-from rdflib_timetravel._files.jsonld import Contexts, LocalContexts
-from rdflib_timetravel._files.jsonld_statements import parse_jsonld
+from rdflib_timetravel._files.jsonld import Contexts, LocalContexts, parse_jsonld
 from rdflib_timetravel._files.syntaxes import MissingExtraError, NotRdfError, OwlSyntax
 from rdflib_timetravel._ocdm.long_terms import LongTerms, is_overflow
 from rdflib_timetravel._ocdm.nquads import cause_of, print_lines, read_line

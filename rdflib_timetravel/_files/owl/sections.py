@@ -1,4 +1,4 @@
-"""An ontology's text in parts that can be read one by one, so that a new version costs only what changed."""
+"""An ontology's text in sections that can be read one by one, so that a new version costs only what changed."""
 
 import re
 import zlib
@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import pyhornedowl
 from pyhornedowl.model import AnnotatedComponent
 
-#: How many frames or axioms a part has on average.
-PART_SIZE = 32
+#: How many frames or axioms a section has on average.
+SECTION_SIZE = 32
 #: py-horned-owl recurses without a limit, and a stack that overflows in Rust ends the process.
 MAX_NESTING = 100
 
@@ -23,13 +23,13 @@ _SHOWN_LENGTH = 200
 
 
 class Axioms(NamedTuple):
-    """What a part holds, and a sentence on each thing in it that had to be left out."""
+    """What a section holds, and a sentence on each thing in it that had to be left out."""
 
     components: Sequence[AnnotatedComponent]
     omissions: Sequence[str] = ()
 
 
-class Part(NamedTuple):
+class Section(NamedTuple):
     text: str
     #: All else in the file that the meaning of the text depends on, such as the prefixes.
     context: str
@@ -38,9 +38,9 @@ class Part(NamedTuple):
 
 
 class Outline(NamedTuple):
-    """A file whose parts have been found. The first is the header, and together they have all its lines."""
+    """A file whose sections have been found. The first is the header, and together they have all its lines."""
 
-    parts: list[Part]
+    sections: list[Section]
     prefixes: Mapping[str, str]
     warnings: Sequence[str] = ()
 
@@ -58,11 +58,11 @@ def split_before(keywords: str, text: str) -> list[str]:
 
 
 def grouped(pieces: Iterable[str]) -> Iterator[str]:
-    """Join pieces into parts. A piece's own content decides whether it ends one, so an edit moves no other cut."""
+    """Join pieces into sections. A piece's own content decides whether it ends one, so an edit moves no other cut."""
     group = []
     for piece in pieces:
         group.append(piece)
-        if zlib.crc32(piece.encode()) % PART_SIZE == 0:
+        if zlib.crc32(piece.encode()) % SECTION_SIZE == 0:
             yield "".join(group)
             group = []
     if group:
