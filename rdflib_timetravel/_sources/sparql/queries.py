@@ -6,13 +6,14 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.snapshots import ESSENTIALS
 from rdflib_timetravel._ocdm.terms import Term
-from rdflib_timetravel._ocdm.times import DAY, Moment, days_around
+from rdflib_timetravel._ocdm.times import DAY, Moment, days_around, to_datetime
 from rdflib_timetravel._sources.sparql.layouts import Layout
 from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri, scope_patterns
 from rdflib_timetravel._sources.sparql.select import Select, union
 from rdflib_timetravel._sources.sparql.words import UPDATE
 
 _LINK = f"?se <{names.SPECIALIZATION_OF}> ?e"
+_IN_UTC = DAY + "T([01][0-9]|2[0-3]):[0-9][0-9]:[0-9][0-9]([.][0-9]+)?(Z|[+]00:00)$"
 _TIME = f"?se <{names.GENERATED_AT}> ?t"
 
 
@@ -77,9 +78,12 @@ def snapshot_times(layout: Layout, start: Moment, end: Moment) -> Select:
     """At least the times in an interval at which snapshots begin or end, and those that cannot be read.
 
     Servers misorder times with and without a zone, so dates are compared as text, with a margin of two days.
+    A time that is in UTC needs no margin, which spares a busy store from sending days of times for one commit.
     """
     first_day, last_day = days_around(start, end)
     in_interval = f'STR(?t) >= "{first_day}" && STR(?t) <= "{last_day}"'
+    first, last = (to_datetime(moment).isoformat()[: len("2000-01-01T00:00:00")] for moment in (start, end))
+    in_interval += f' && ((STR(?t) >= "{first}" && STR(?t) <= "{last}~") || !REGEX(STR(?t), "{_IN_UTC}"))'
     wanted = f'FILTER(!BOUND(?t) || ({in_interval}) || !REGEX(STR(?t), "{DAY}"))'
     begins_or_ends = union(f"{_LINK} OPTIONAL {{ {_TIME} }}", f"?se <{names.INVALIDATED_AT}> ?t . {_LINK}")
     return Select(("e", "se", "t"), layout.anywhere(Pattern(begins_or_ends, filters=wanted)), distinct=True)
