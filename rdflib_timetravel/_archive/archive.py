@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from rdflib import BNode, URIRef, Variable
 
-from rdflib_timetravel._archive import changes, relations, versions
+from rdflib_timetravel._archive import changes
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.deltas import delta_between
+from rdflib_timetravel._archive.lineage import Detail
 from rdflib_timetravel._archive.listings import Blame, Commits, EntityChanges, Faults, ResultDeltas, Versions
 from rdflib_timetravel._archive.peer_config import read_sources
 from rdflib_timetravel._archive.reader import HistoryReader
@@ -88,32 +89,34 @@ class Archive:
         *,
         follow_merges: bool = False,
         depth: int = 0,
+        follow_moves: bool = False,
+        inside_merges: bool = False,
     ) -> Versions:
         """An entity's versions in order: the one in force at `start`, and those made up to `end`.
 
         `follow_merges` adds the versions of the entities merged with it, in either direction. `depth` adds
         those of entities up to that many references away, in either direction and at any time.
+        `follow_moves` adds those that it has in other namespaces. In a repository, `inside_merges` gives the
+        commits of a merged branch in place of their merge.
         """
-        provider, first, last = self._stretch(start, end)
         if not isinstance(depth, int) or depth < 0:
             raise UsageError(f"depth must be a whole number, 0 or more, not {depth!r}")
-        viewpoint = Viewpoint.of(last)
+        detail = Detail(follow_moves=follow_moves, inside_merges=inside_merges)
         iri = self._entity(entity)
-        entities = relations.related(provider, viewpoint, iri, depth, follow_merges=follow_merges)
-        if provider.settings.restores_blank_nodes:
-            entities = {other for other in entities if other == iri or not is_skolem(other)}
-        found = {}
-        for log in versions.entity_logs(provider, viewpoint, sorted(entities), first, last):
-            steps = versions.steps_within(log, first, last)
-            for step, version in versions.versions_at(provider, log, steps).items():
-                found[log.changes[step].time, log.entity, step] = version
-        return Versions(found[order] for order in sorted(found))
+        return Versions(
+            self._reader.history(iri, start, end, detail, follow_merges=follow_merges, depth=depth)
+        )
 
-    def blame(self, entity: str, at: When | None = None) -> Blame:
-        """For each of an entity's triples at a moment, the version that brought it; None if none is on record."""
-        provider, first, last = self._stretch(None, "now" if at is None else at)
-        (log,) = versions.entity_logs(provider, Viewpoint.of(last), [self._entity(entity)], first, last)
-        return Blame(versions.blame(provider, log, last))
+    def blame(
+        self, entity: str, at: When | None = None, *, follow_moves: bool = False, inside_merges: bool = False
+    ) -> Blame:
+        """For each of an entity's triples at a moment, the version that brought it; None if none is on record.
+
+        `follow_moves` looks past a change of namespace. In a repository, `inside_merges` names the commit of a
+        merged branch in place of its merge.
+        """
+        detail = Detail(follow_moves=follow_moves, inside_merges=inside_merges)
+        return Blame(self._reader.blame(self._entity(entity), at, detail))
 
     def diff(self, start: When, end: When, entity: str | None = None) -> Delta:
         """The net change in (start, end], to one entity or to all."""

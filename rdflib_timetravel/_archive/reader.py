@@ -11,13 +11,16 @@ from rdflib_timetravel._archive.commit import Commit, Place, place_of
 from rdflib_timetravel._archive.commit_log import CommitLog, LogMemory, time_named
 from rdflib_timetravel._archive.commit_reading import CommitCache, CommitReading
 from rdflib_timetravel._archive.following import follow_commits
+from rdflib_timetravel._archive.lineage import Detail, EntityMove, Lineage, as_git
 from rdflib_timetravel._archive.parts import description
+from rdflib_timetravel._archive.relations import related
 from rdflib_timetravel._archive.results import Quad, Version
 from rdflib_timetravel._archive.versions import quads_of
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import Change
 from rdflib_timetravel._ocdm.commit_ids import time_in_id
+from rdflib_timetravel._ocdm.skolem import is_skolem
 from rdflib_timetravel._ocdm.terms import from_node, is_iri, text_of
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, When, recorded_moment, to_datetime, to_moment
 from rdflib_timetravel._store.blank_nodes import nodes_for
@@ -27,6 +30,7 @@ from rdflib_timetravel._store.store import TimeTravelStore, store_on
 from rdflib_timetravel._store.view import View
 from rdflib_timetravel._timelines.forwarding import ForwardingProvider
 from rdflib_timetravel._timelines.locating import (
+    between,
     bounds_of,
     check_on_line,
     check_order,
@@ -36,10 +40,12 @@ from rdflib_timetravel._timelines.locating import (
 )
 from rdflib_timetravel._timelines.points import Point
 from rdflib_timetravel._timelines.provider import Authorship, TimelineProvider, Viewpoint
-from rdflib_timetravel._timelines.timeline import Node
+from rdflib_timetravel._timelines.timeline import Node, Triple
 
 if TYPE_CHECKING:
+    from rdflib_timetravel._git.tags import SideTag
     from rdflib_timetravel._index.index import Index
+    from rdflib_timetravel._repository.plumbing import CommitObject
 
 _HASH = re.compile("[0-9a-f]{4,64}")
 _ALL_TIME = (Point(BEGINNING), Point(FOREVER - 1))
@@ -74,6 +80,7 @@ class HistoryReader:
         self.provider = provider
         self.settings = provider.settings
         self.is_git = provider.is_git
+        self.git = as_git(provider)
         self.plans = Plans()
         self._commit_cache = CommitCache(provider)
         self._log_memory = LogMemory(provider)
@@ -129,6 +136,32 @@ class HistoryReader:
         """An entity's quads at a moment, with those of its blank nodes and of the axioms that annotate it."""
         view = View.at(*state_at(self.provider, point_of(self.provider, at)))
         return quads_of(description(view, str(iri)), nodes_for(self.settings))
+
+    def history(
+        self,
+        iri: str,
+        start: When | None,
+        end: When | None,
+        detail: Detail,
+        *,
+        follow_merges: bool = False,
+        depth: int = 0,
+    ) -> list[Version]:
+        """The versions of an entity and of those that are related to it, in order."""
+        provider, first, last = between(self.provider, *bounds_of(self.provider, start, end))
+        entity = str(iri)
+        entities = related(provider, Viewpoint.of(last), entity, depth, follow_merges=follow_merges)
+        if self.settings.restores_blank_nodes:
+            entities = {other for other in entities if other == entity or not is_skolem(other)}
+        return Lineage(provider, first, last, detail).versions(entities)
+
+    def blame(self, iri: str, at: When | None, detail: Detail) -> dict[Triple, Version | None]:
+        stretch = between(self.provider, Point(BEGINNING), point_of(self.provider, at))
+        return Lineage(*stretch, detail).blame(str(iri))
+
+    def moves(self, iri: str) -> list[EntityMove]:
+        """An entity's changes of namespace, to this IRI and away from it, in order."""
+        return Lineage(self.provider, BEGINNING, FOREVER - 1, Detail()).moves(str(iri))
 
     def absorber(self, deletion: Version) -> URIRef | None:
         """The entity that this one was merged into, if that is why it was deleted."""
@@ -272,6 +305,16 @@ class HistoryReader:
             elif (moment := recorded_moment(text, self.settings.timezone)) is not None:
                 tags.append(Tag(name, to_datetime(moment)))
         return sorted(tags, key=lambda tag: tag.time, reverse=True)
+
+    def side_tags(self) -> "list[SideTag]":
+        """A repository's tags that are off its line of first parents, oldest first."""
+        return self.git.side_tags() if self.git else []
+
+    def git_commit(self, revision: str) -> "CommitObject":
+        """What git records of any commit, even one that is off the line or that changed no data."""
+        if self.git is None:
+            raise UsageError(f"there is no commit {revision!r} in this history")
+        return self.git.commit_object(revision)
 
     def agents(self) -> list[Agent]:
         """Every agent of a commit, the busiest first."""

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from rdflib_timetravel._git.merged import MergedCommit
 from rdflib_timetravel._ocdm.blank_labels import Structure
 from rdflib_timetravel._ocdm.terms import Quad
 from rdflib_timetravel._repository.checkouts import QuadChange
@@ -25,6 +26,8 @@ class StoredBranch(NamedTuple):
     prefixes: dict[str, str]
     #: What the parser left out of its files.
     omissions: list[str]
+    #: Whether one of its files may hide what another has lost.
+    may_hide: bool
 
 
 def file_key(name: str) -> str:
@@ -33,6 +36,10 @@ def file_key(name: str) -> str:
 
 def branch_key(commit: str) -> str:
     return f"branch {commit}"
+
+
+def merge_key(commit: str) -> str:
+    return f"merge {commit}"
 
 
 def commit_key(commit: str) -> str:
@@ -68,18 +75,36 @@ def pack_file(version: FileVersion) -> bytes:
 
 def unpack_file(content: bytes) -> FileVersion:
     blob, base, prefixes, quads, stored, omissions = _unpack(content)
-    structures = [Structure(digest, _quads(own), labels) for digest, own, labels in stored]
+    structures = _structures(stored)
     return FileVersion(blob, base, prefixes, set(_quads(quads)), structures, omissions)
 
 
 def pack_branch(branch: StoredBranch) -> bytes:
     removed, added = map(list, branch.change)
-    return _pack([removed, added, branch.doubts, branch.prefixes, branch.omissions])
+    return _pack([removed, added, branch.doubts, branch.prefixes, branch.omissions, branch.may_hide])
 
 
 def unpack_branch(content: bytes) -> StoredBranch:
-    removed, added, doubts, prefixes, omissions = _unpack(content)
-    return StoredBranch(QuadChange(set(_quads(removed)), set(_quads(added))), doubts, prefixes, omissions)
+    removed, added, doubts, prefixes, omissions, may_hide = _unpack(content)
+    return StoredBranch(
+        QuadChange(set(_quads(removed)), set(_quads(added))), doubts, prefixes, omissions, may_hide
+    )
+
+
+def pack_merged(commits: list[MergedCommit]) -> bytes:
+    return _pack(commits)
+
+
+def unpack_merged(content: bytes) -> list[MergedCommit]:
+    commits = []
+    for commit, time, agent, message, removed, added, fewer, more in _unpack(content):
+        changes = (_quads(removed), _quads(added), _structures(fewer), _structures(more))
+        commits.append(MergedCommit(commit, time, agent, message, *changes))
+    return commits
+
+
+def _structures(stored: Iterable[list[Any]]) -> list[Structure]:
+    return [Structure(digest, _quads(quads), labels) for digest, quads, labels in stored]
 
 
 def _pack(value: object) -> bytes:

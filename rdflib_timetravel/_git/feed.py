@@ -9,6 +9,7 @@ from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.file_reader import stamps_of
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._git import attachments
+from rdflib_timetravel._git.files import ChosenFiles
 from rdflib_timetravel._git.line import START, Line
 from rdflib_timetravel._git.update import Update
 from rdflib_timetravel._index.feed import Feed
@@ -34,9 +35,11 @@ class GitFeed(Feed):
         self.name = shown(" ".join([str(git.repository), *git.paths]))
         #: A commit off the line whose state the next catch-up is to store.
         self.wanted: str | None = None
+        #: A merge on the line whose commits it is to store.
+        self.wanted_merge: str | None = None
         self._ref = git.ref
-        self._contexts = contexts
         self.choice = FileChoice.of(self.repository, git.paths, git.exclude)
+        self.files = ChosenFiles(self.repository, self.choice, contexts)
         files = [str(self.repository.top), sorted(self.choice.paths), sorted(self.choice.excluded)]
         self.identity = json.dumps(["git", _FORMAT, files, git.ref, _stamps(contexts)])
 
@@ -47,7 +50,9 @@ class GitFeed(Feed):
     def is_current(self, state: Mapping[str, Any]) -> bool:
         line = Line.from_json(state)
         head = self._head()
-        if line.commits[-1:] != [head] or self._lacks_wanted(line) or self._last_sound(line) < line.end:
+        if line.commits[-1:] != [head] or self._lacks_wanted(line) or self._lacks_wanted_merge(line):
+            return False
+        if self._last_sound(line) < line.end:
             return False
         if line.is_shallow or self.repository.is_shallow:
             # Fetching can make the line longer at its start.
@@ -62,7 +67,7 @@ class GitFeed(Feed):
         commits = self.repository.line_to(self._head())
         replacements = self.repository.replacements()
         with BlobReader(self.repository) as blobs:
-            update = Update(self.repository, blobs, self.choice, self._contexts, writer)
+            update = Update(self.repository, blobs, self.files, writer)
             update.follow(commits, self._last_sound(update.line), replacements)
             line = update.line
             self._require_data(line)
@@ -70,6 +75,8 @@ class GitFeed(Feed):
                 if len(line.branches) >= _MOST_BRANCHES:
                     update.forget_branch(next(iter(line.branches)))
                 update.store_branch(self.wanted)
+            if self.wanted_merge and self._lacks_wanted_merge(line):
+                update.store_merge(self.wanted_merge)
         line.is_shallow = self.repository.is_shallow
         line.edition = secrets.token_hex(8)
         writer.put(attachments.EDITION_KEY, line.edition.encode())
@@ -90,6 +97,10 @@ class GitFeed(Feed):
     def _lacks_wanted(self, line: Line) -> bool:
         wanted = self.wanted
         return wanted is not None and wanted not in line.branches and wanted not in line.commits
+
+    def _lacks_wanted_merge(self, line: Line) -> bool:
+        wanted = self.wanted_merge
+        return wanted is not None and wanted not in line.merges and wanted in line.commits
 
     def _last_sound(self, line: Line) -> int:
         """The last position up to which the commits would still be read as they were."""

@@ -75,6 +75,8 @@ class Line:
     branches: dict[str, int] = field(default_factory=dict)
     #: The merges for which the changes of the merged commits are stored.
     merges: list[str] = field(default_factory=list)
+    #: The positions at which a file may have begun to hide what another had lost.
+    hiding: list[int] = field(default_factory=list)
     is_shallow: bool = False
     #: Stands for the replace refs and grafts under which the commits were read.
     replacements: str = ""
@@ -100,6 +102,7 @@ class Line:
             files=list(state["files"]),
             branches=dict(state["branches"]),
             merges=list(state["merges"]),
+            hiding=list(state["hiding"]),
             is_shallow=state["is_shallow"],
             replacements=state["replacements"],
             edition=state["edition"],
@@ -139,6 +142,13 @@ class Line:
         count = bisect_right(self.other_names, position, key=attrgetter("position"))
         _, former, later = self.other_names[max(count - 1, 0)]
         return replace(given, former=frozenset(former), later=frozenset(later))
+
+    def choice_ever(self, given: FileChoice) -> FileChoice:
+        """The user's choice of files, with every other name that they have had on the line."""
+        names: set[str] = set()
+        for _, former, later in self.other_names:
+            names.update(former, (each.name for each in later))
+        return given.with_paths(names)
 
     def record_choice(self, choice: FileChoice) -> None:
         """Note the choice of files in the last commit."""
@@ -197,5 +207,8 @@ class Line:
         self.versions = [version for version in self.versions if version.position <= position]
         self.other_names = [names for names in self.other_names if names.position <= position]
         self.declarations = [declared for declared in self.declarations if declared <= position]
+        self.hiding = [each for each in self.hiding if each <= position]
+        kept = set(self.commits)
+        self.merges = [merge for merge in self.merges if merge in kept]
         troubles = [trouble for trouble in self.troubles if trouble.since <= position]
         self.troubles = [each._replace(until=None) if each.lasts_at(position) else each for each in troubles]

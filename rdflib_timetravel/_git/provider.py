@@ -1,28 +1,44 @@
 """The provider that answers for a repository, with its revisions as moments."""
 
 import threading
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
 
-from rdflib_timetravel._errors import DamageError, UsageError, warn
+from rdflib_timetravel._errors import DamageError, SourceError, UsageError, warn
 from rdflib_timetravel._git import attachments
-from rdflib_timetravel._git.commits import ChangedEntities, tags_by_version
+from rdflib_timetravel._git.authors import Authors, is_author
 from rdflib_timetravel._git.feed import GitFeed, summary_of
 from rdflib_timetravel._git.line import START, Line
+from rdflib_timetravel._git.merged import MergedCommit
 from rdflib_timetravel._git.revisions import NamedCommit, is_now, read_moment
 from rdflib_timetravel._git.rewrites import Rewrites, RewrittenError
+from rdflib_timetravel._git.tags import SideTag, side_tags, tags_by_version
 from rdflib_timetravel._index.commit_table import CommitTable
 from rdflib_timetravel._index.provider import IndexProvider
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.scope import Pattern
-from rdflib_timetravel._ocdm.terms import Term
+from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, literal
 from rdflib_timetravel._ocdm.times import FOREVER, SECOND, Moment, to_datetime, to_text
-from rdflib_timetravel._repository.plumbing import COMMIT_SOURCE
+from rdflib_timetravel._ocdm.vocabulary import NAME
+from rdflib_timetravel._repository.blobs import BlobReader
+from rdflib_timetravel._repository.choice import FileChoice, with_renamed
+from rdflib_timetravel._repository.copies import HiddenRemoval, hidden_removal
+from rdflib_timetravel._repository.file_versions import FileVersion
+from rdflib_timetravel._repository.plumbing import (
+    COMMIT_SOURCE,
+    AmbiguousRevisionError,
+    CommitObject,
+    NoSuchRevisionError,
+)
+from rdflib_timetravel._repository.selection import Selection
 from rdflib_timetravel._timelines.forwarding import ForwardingProvider
 from rdflib_timetravel._timelines.memo import Memo
 from rdflib_timetravel._timelines.options import Settings
 from rdflib_timetravel._timelines.points import Branch, GitCommit, Point
 from rdflib_timetravel._timelines.provider import Activity, Authorship, CommitRecord, Viewpoint
+from rdflib_timetravel._timelines.scanning import Scan, Scanner
 from rdflib_timetravel._timelines.timeline import Timeline
 
 
@@ -35,6 +51,8 @@ class GitProvider(ForwardingProvider):
         self.is_git = True
         self.index = self._indexed.index
         self._feed = feed
+        self.repository = feed.repository
+        self._authors = Authors(feed.repository)
         self._lock = threading.RLock()
         self._last_seen = Line()
         #: When the line was last compared with the repository. Reading as of then does not compare it again.
@@ -69,6 +87,10 @@ class GitProvider(ForwardingProvider):
 
     def memo(self, viewpoint: Viewpoint) -> Memo | None:
         return None if self._rewrites.overtake(viewpoint) else self._indexed.memo(viewpoint)
+
+    def scanner(self, scan: Scan) -> Scanner | None:
+        self._check(scan.viewpoint)
+        return self._indexed.scanner(scan)
 
     def timelines(
         self, pattern: Pattern, viewpoint: Viewpoint, *, stops_early: bool = False
@@ -107,6 +129,91 @@ class GitProvider(ForwardingProvider):
         self._tags = tags_by_version(self._last_seen, self._feed.repository.tags())
         return self._indexed.commit_list(viewpoint)
 
+    def side_tags(self) -> list[SideTag]:
+        """The tags that are off the line, oldest first."""
+        return side_tags(self.repository, self._current_line())
+
+    def annotations(self, subjects: Collection[Term], viewpoint: Viewpoint) -> list[Quad]:  # noqa: ARG002
+        """All that git says of anything but the data is its authors' names."""
+        agents = list(filter(is_author, subjects))
+        names = self._authors.names(agents, self._current_line().commits[-1]) if agents else {}
+        return [(agent, NAME, literal(name), DEFAULT_GRAPH) for agent, name in names.items()]
+
+    def commit_object(self, revision: str) -> CommitObject:
+        try:
+            (commit,) = self.repository.commits([self._feed.commit_named(revision)])
+        except (NoSuchRevisionError, AmbiguousRevisionError) as error:
+            raise UsageError(str(error)) from None
+        return commit
+
+    def merged_commits(self, moment: Moment) -> list[MergedCommit]:
+        """If the version at a moment is a merge, the commits inside it. They are read when first asked for."""
+        with self._lock:
+            line = self._last_seen
+            version = line.version_at(line.position_at(moment))
+            if version is None or not version.is_merge:
+                return []
+            merge = line.commits[version.position]
+            if merge not in line.merges:
+                self._feed.wanted_merge = merge
+                try:
+                    self._current_line()
+                finally:
+                    self._feed.wanted_merge = None
+            content = self._indexed.attachment(attachments.merge_key(merge), self._seen_from)
+        if content is None:
+            raise RewrittenError(f"{self.name}: the history was rewritten while a merge was read; ask again")
+        return attachments.unpack_merged(content)
+
+    def hidden_removal(self, start: str, end: str) -> HiddenRemoval | None:
+        """What some files lost between two moments, and others still state. Both must have been looked up."""
+        with self._lock, BlobReader(self.repository) as blobs:
+            line = self._last_seen
+            earlier, later = self._commit_at(start, line), self._commit_at(end, line)
+            if not (earlier and later and self._may_hide(earlier, later, line)):
+                return None
+            (changes,) = self.repository.changes([(later, earlier)])
+            choice = with_renamed(
+                self.repository, line.choice_ever(self._feed.choice), earlier, later, changes
+            )
+            after = self._versions_in(later, choice, blobs, {})
+            return hidden_removal(self._versions_in(earlier, choice, blobs, after), after)
+
+    def _commit_at(self, when: str, line: Line) -> str | None:
+        named = read_moment(when, self._feed, self.settings.timezone)
+        if isinstance(named, NamedCommit):
+            return None if named.is_before else named.hash
+        position = line.end if is_now(when) else line.position_at(self.recorded(named) + SECOND - 1)
+        return None if position == START else line.commits[position]
+
+    def _may_hide(self, earlier: str, later: str, line: Line) -> bool:
+        """Whether it is worth parsing the files. For most diffs, what was noted as they were read rules that out."""
+        first, last = line.position_of(earlier), line.position_of(later)
+        if last is None:
+            content = self._indexed.attachment(attachments.branch_key(later), self._seen_from)
+            if content is None or later not in line.branches or attachments.unpack_branch(content).may_hide:
+                return True
+            last = line.branches[later]
+        return first is None or first > last or any(first < position <= last for position in line.hiding)
+
+    def _versions_in(
+        self, commit: str, choice: FileChoice, blobs: BlobReader, known: Mapping[str, FileVersion]
+    ) -> dict[str, FileVersion]:
+        """What each file of a commit holds. One that cannot be read has had its warning, and is left out."""
+        versions = {}
+        files = Selection(blobs, self.repository.tree(commit), with_submodules=False).files(commit, choice)
+        for name, file in files.items():
+            version = known.get(name)
+            if version is None and (
+                stored := self._indexed.attachment(attachments.file_key(name), self._seen_from)
+            ):
+                version = attachments.unpack_file(stored)
+            with suppress(SourceError):
+                if version is None or version.blob != file.blob:
+                    version = self._feed.files.parse(blobs, commit, name, file.blob)
+                versions[name] = version
+        return versions
+
     def _record(self, commit: str, moment: Moment, viewpoint: Viewpoint) -> CommitRecord:
         content = self._indexed.attachment(attachments.commit_key(commit), viewpoint)
         if content is None:
@@ -116,7 +223,7 @@ class GitProvider(ForwardingProvider):
         agent, message = attachments.unpack_commit(content)
         authorship = Authorship(moment, (agent,), (COMMIT_SOURCE + commit,))
         read = partial(self.changed_entities, moment - 1, moment, viewpoint._replace(latest=moment))
-        return CommitRecord(authorship, (message,) if message else (), ChangedEntities(read))
+        return CommitRecord(authorship, (message,) if message else (), _ChangedEntities(read))
 
     def _current_line(self) -> Line:
         """The line as the repository has it at this instant."""
@@ -166,7 +273,7 @@ class GitProvider(ForwardingProvider):
             raise RewrittenError(
                 f"{self.name}: the repository changed while {commit.name!r} was read; ask again"
             )
-        change, doubts, prefixes, omissions = attachments.unpack_branch(content)
+        change, doubts, prefixes, omissions, _ = attachments.unpack_branch(content)
         self._report(doubts, omissions)
         moment = line.moment_at(line.branches[commit.hash])
         return Point(moment, branch=Branch(commit.name, change.removed, change.added), prefixes=prefixes)
@@ -182,6 +289,26 @@ class GitProvider(ForwardingProvider):
         # The index has given its own notes already.
         if message not in self.index.status.notes:
             warn(message)
+
+
+class _ChangedEntities(Sequence[Term]):
+    """A commit's entities in order, which are read when they are first looked at."""
+
+    def __init__(self, read: Callable[[], Iterable[Term]]) -> None:
+        self._read = read
+
+    @cached_property
+    def _entities(self) -> list[Term]:
+        return sorted(self._read())
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._entities[position]
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self._entities)
+
+    def __len__(self) -> int:
+        return len(self._entities)
 
 
 def _misdated(line: Line, moment: Moment) -> list[str]:

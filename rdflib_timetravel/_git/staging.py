@@ -67,12 +67,7 @@ class Staging:
         self.entities.clear()
 
     def add(self, commit: CommitObject, moment: Moment, change: QuadChange) -> None:
-        metadata = {
-            names.ATTRIBUTED_TO: (commit.author.agent,),
-            names.PRIMARY_SOURCE: (COMMIT_SOURCE + commit.hash,),
-        }
-        if commit.message:
-            metadata[names.DESCRIPTION] = (literal(commit.message),)
+        metadata = snapshot_metadata(commit.hash, commit.author.agent, commit.message)
         number = len(self._commits)
         self._commits.append(_Commit(moment, metadata))
         removed, added = self._by_entity(change.removed), self._by_entity(change.added)
@@ -114,6 +109,17 @@ class Staging:
             snapshot = names.snapshot_name(entity, number)
             changes.append(Change(entity, snapshot, number, moment, added, removed, metadata))
         return ChangeLog(entity, present, changes, created=True, deleted=not present)
+
+
+def snapshot_metadata(commit: str, agent: str, message: str) -> dict[Term, tuple[Term, ...]]:
+    """The properties of the snapshots that a commit makes."""
+    metadata: dict[Term, tuple[Term, ...]] = {
+        names.ATTRIBUTED_TO: (agent,),
+        names.PRIMARY_SOURCE: (COMMIT_SOURCE + commit,),
+    }
+    if message:
+        metadata[names.DESCRIPTION] = (literal(message),)
+    return metadata
 
 
 def log_until(log: ChangeLog, moment: Moment) -> ChangeLog:

@@ -3,22 +3,22 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 
 from rdflib_timetravel._errors import SourceError
-from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._git import attachments
+from rdflib_timetravel._git.files import ChosenFiles
 from rdflib_timetravel._git.line import START, Held, Line
+from rdflib_timetravel._git.merged import MergeReader
 from rdflib_timetravel._git.staging import Staging, log_until
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.changes import ChangeLog
-from rdflib_timetravel._ocdm.literals import returned
-from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term
+from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._repository.blobs import BlobReader
 from rdflib_timetravel._repository.checkouts import CheckoutReader, net_change
 from rdflib_timetravel._repository.choice import FileChoice, Step, check_paths, plan
-from rdflib_timetravel._repository.file_versions import FileVersion, FileVersionReader
+from rdflib_timetravel._repository.copies import may_hide_removals
+from rdflib_timetravel._repository.file_versions import FileVersion
 from rdflib_timetravel._repository.plumbing import Repository
 from rdflib_timetravel._repository.selection import CommittedFile, Selection, committed_file
 
@@ -32,17 +32,16 @@ class Update:
         self,
         repository: Repository,
         blobs: BlobReader,
-        choice: FileChoice,
-        contexts: LocalContexts,
+        files: ChosenFiles,
         writer: IndexWriter,
     ) -> None:
         self._repository = repository
         self._blobs = blobs
-        self._choice = choice
+        self._chosen = files
+        self._choice = files.choice
         self._writer = writer
-        # A change log holds literals as answers have them.
-        self._files = FileVersionReader(DEFAULT_GRAPH, contexts, returned)
-        self._base_of = cache(partial(_base_of, repository.top))
+        self._files = files.new_reader()
+        self._base_of = files.base_of
         self._stored: dict[str, FileVersion] = {}
         self._has_logs = True
         self.line = Line.from_json(writer.state)
@@ -80,6 +79,7 @@ class Update:
         ancestors = self._repository.ancestry([commit])
         position = max((n for n, each in enumerate(self.line.commits) if each in ancestors), default=START)
         steps = self._plan_branch(position, commit)
+        self._files = self._chosen.remembering_reader
         reader = self._reader_at(position)
         files = self._selection_of(commit).files(commit, steps[-1].choice)
         inherited = reader.problems
@@ -98,9 +98,20 @@ class Update:
         if not files:
             doubts.append(f"commit {commit[:12]} has none of the files that are being read")
         prefixes = _with_declared(self._prefixes_at(position), reader.versions.values())
-        content = attachments.pack_branch(attachments.StoredBranch(change, doubts, prefixes, omissions))
+        may_hide = may_hide_removals(earlier, reader.versions, change.removed)
+        content = attachments.pack_branch(
+            attachments.StoredBranch(change, doubts, prefixes, omissions, may_hide)
+        )
         self._writer.put(attachments.branch_key(commit), content)
         self.line.branches[commit] = position
+
+    def store_merge(self, merge: str) -> None:
+        """Store the changes of the commits inside a merge on the line."""
+        parse = partial(self._chosen.parse, self._blobs)
+        reader = MergeReader(self._repository, self.line.choice_ever(self._choice), parse)
+        merged = reader.read(merge, partial(self._writer.progress, "Reading merged commits"))
+        self._writer.put(attachments.merge_key(merge), attachments.pack_merged(merged))
+        self.line.merges.append(merge)
 
     def forget_branch(self, commit: str) -> None:
         self._writer.delete(attachments.branch_key(commit))
@@ -134,6 +145,7 @@ class Update:
                 self._writer.delete(attachments.prefixes_key(declared))
         for dropped in self.line.commits[position + 1 :]:
             self._writer.delete(attachments.commit_key(dropped))
+            self._writer.delete(attachments.merge_key(dropped))
         self.line.cut_after(position)
         for commit, base in list(self.line.branches.items()):
             if base > position:
@@ -156,7 +168,10 @@ class Update:
             line.record_choice(choice)
             if is_changed and reader:
                 blobs = _blobs_of(files)
+                earlier = reader.versions
                 change = reader.move_to(files, renamed)
+                if may_hide_removals(earlier, reader.versions, change.removed):
+                    line.hiding.append(line.end)
                 self._declare(_with_declared(self._writer.prefixes, reader.versions.values()))
                 held = {name: Held(version.blob, version.base) for name, version in reader.versions.items()}
                 if line.record_problems(reader.problems, held) or any(change):
@@ -245,11 +260,6 @@ class Update:
             if done % _ENTITIES_BETWEEN_REPORTS == 0:
                 self._writer.progress("Indexing entities", done, total)
             yield log
-
-
-def _base_of(top: Path, name: str) -> str:
-    """Relative IRIs mean what they would to a parser of the checked-out file."""
-    return (top / name).as_uri()
 
 
 def _with_declared(earlier: Mapping[str, str], versions: Iterable[FileVersion]) -> dict[str, str]:

@@ -210,6 +210,17 @@ def _former_names(
     return former
 
 
+def with_renamed(
+    repository: Repository, choice: FileChoice, earlier: str, later: str, changes: Sequence[TreeChange]
+) -> FileChoice:
+    """The choice, with both names of each named file that was renamed between two commits."""
+    added, deleted = _added_and_deleted(changes)
+    if not (added and deleted) or choice.names.isdisjoint(added + deleted):
+        return choice
+    pairs = [pair for pair in repository.renames(earlier, later).items() if not choice.names.isdisjoint(pair)]
+    return choice.with_paths(name for pair in pairs for name in pair)
+
+
 def check_paths(repository: Repository, steps: Iterable[Step], choice: FileChoice) -> None:
     """Raise for a path that no commit holds."""
     modes: dict[str, set[str]] = {}

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from sys import intern
 
+from cachetools import LRUCache
+
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.document import Document
 from rdflib_timetravel._files.file_parser import Batch, Parser
@@ -20,6 +22,7 @@ _BASE_AT_START = re.compile(
     rb"(?:\s|#.*\n|@?prefix\s.*\n)*+@?base\s*<(\w+:[!-;=?-\[\]-~]*[/#])>", re.IGNORECASE
 )
 _COMMIT_IN_LABEL = re.compile(r"^[0-9a-f]{12}:")
+_MOST_REMEMBERED = 300_000
 
 
 @dataclass(eq=False)
@@ -103,6 +106,31 @@ class FileVersionReader:
             raise SourceError(f"{batch.document.name}: holds OCDM provenance, which cannot be read as data")
         # Most terms occur many times, and one copy of each halves the memory that a version takes.
         return [(intern(s), intern(p), intern(self._respell(o)), g or self._graph) for s, p, o, g in quads]
+
+
+class RememberingReader(FileVersionReader):
+    """For work that meets the same versions again and again, or in no order. It keeps the last few."""
+
+    def __init__(self, graph: Term, contexts: LocalContexts, respell: Callable[[Term], Term] = str) -> None:
+        super().__init__(graph, contexts, respell)
+        self._recent: LRUCache[tuple[str, str | None], FileVersion] = LRUCache(_MOST_REMEMBERED, _weight)
+        #: For each base, which stands for a file, the blob that was parsed last.
+        self._last_blobs: dict[str | None, str] = {}
+
+    def read(
+        self, blob: str, label: str, content: bytes, base: str | None, previous: FileVersion | None
+    ) -> FileVersion:
+        version = self._recent.get((blob, base))
+        if version is None:
+            previous = previous or self._recent.get((self._last_blobs.get(base, ""), base))
+            version = self._recent[blob, base] = super().read(blob, label, content, base, previous)
+            self._last_blobs[base] = blob
+        return version
+
+
+def _weight(version: FileVersion) -> int:
+    """About how many quads it holds. However large they are, a few versions fit."""
+    return min(1 + len(version.quads) + 5 * len(version.structures), _MOST_REMEMBERED // 4)
 
 
 def _has_blank_node(line: str) -> bool:

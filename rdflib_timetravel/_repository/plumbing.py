@@ -26,6 +26,8 @@ SUBMODULE = "160000"
 ABSENT = "000000"
 #: What the primary source of a commit's snapshots starts with. The commit's hash follows.
 COMMIT_SOURCE = "urn:git:commit:"
+#: What the IRI of an author with an address starts with, and that of one with only a name.
+_BY_ADDRESS, _BY_NAME = AGENT_PREFIXES = ("mailto:", "urn:git:author:")
 
 _DROPPED_VARIABLES = {
     # git sets these for its hooks, and they would make it read another repository than the one named.
@@ -80,8 +82,8 @@ class Author(NamedTuple):
     def agent(self) -> str:
         """The IRI that stands for this person in provenance."""
         if self.email:
-            return f"mailto:{quote(self.email, safe='@+')}"
-        return f"urn:git:author:{quote(self.name, safe='')}"
+            return _BY_ADDRESS + quote(self.email, safe="@+")
+        return _BY_NAME + quote(self.name, safe="")
 
 
 class CommitObject(NamedTuple):
@@ -316,6 +318,9 @@ class Repository:
 
     def commits(self, hashes: Iterable[str]) -> list[CommitObject]:
         """Just these commits. A hash of anything else is passed over."""
+        hashes = list(hashes)
+        if not hashes:
+            return []
         return self._commits(hashes, "--no-walk=unsorted", "--ignore-missing")
 
     def _commits(self, revisions: Iterable[str], *options: str) -> list[CommitObject]:
