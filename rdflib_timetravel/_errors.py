@@ -16,6 +16,9 @@ class UsageError(TimeTravelError, ValueError):
 class SourceError(TimeTravelError):
     """A file, a store or an endpoint could not be read whole, or could not be written."""
 
+    #: Whether the recorder's call that raised it has made its commit. It is None if that is not known.
+    written: bool | None = False
+
 
 class ReadOnlyError(TimeTravelError, TypeError):
     """Something tried to change the past."""

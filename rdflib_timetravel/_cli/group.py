@@ -12,14 +12,17 @@ COMMANDS = {
     "check": "check",
     "convert": "convert",
     "diff": "diff",
+    "erase": "record",
     "index": "index",
     "log": "log",
+    "merge": "record",
     "query": "query",
     "record": "record",
     "restore": "record",
     "revert": "record",
     "serve": "serve",
     "show": "show",
+    "tag": "record",
 }
 
 #: A command sets this key of its context's `meta` to the status of an error, if that is not to be 1.

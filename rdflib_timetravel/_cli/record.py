@@ -1,13 +1,14 @@
-"""The commands that write: record, revert and restore."""
+"""The commands that write: record, revert, restore, merge, erase and tag."""
 
 import io
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import IO, Any
 
 import click
+from rdflib.term import Node
 
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._cli.entities import read_prefixes
@@ -18,36 +19,53 @@ from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.sources import context_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import complain, working, write
 from rdflib_timetravel._files.decoding import to_utf8
+from rdflib_timetravel._ocdm.terms import is_blank
+from rdflib_timetravel._ocdm.updates import read_update
+from rdflib_timetravel._readable.names import candidates
 from rdflib_timetravel._recorder.recorder import Recorder
+from rdflib_timetravel._recorder.spellings import node_of
 from rdflib_timetravel._sources.resolve import is_url
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint
 
+_DRY_RUN = "this was a dry run: nothing was written"
+_NOT_A_VALUE = """the value must be one term as in Turtle, such as '"text"' or '<mailto:ada@example.org>'"""
 _NAMES_A_GRAPH = re.compile(r"(?<![\w:/#?$])(GRAPH|WITH|USING|ALL|NAMED)\b", re.IGNORECASE)
 
-_OPTIONS = [
+_STORE_OPTIONS = [
     click.option(
         "-d", "--data", metavar="TARGET", help="An endpoint's URL, or an N-Quads file, which need not exist."
     ),
     click.option("--update-url", metavar="URL", help="Where that endpoint takes updates, if elsewhere."),
     click.option("--provenance", metavar="TARGET", help="Where the snapshots go, if not with the data."),
     click.option("--provenance-update-url", metavar="URL", help="Where that endpoint takes updates."),
+    click.option("--dry-run", is_flag=True, help="Show what would change, and write nothing."),
+    timezone_option,
+    click.option(
+        "--timeout", type=float, metavar="SECONDS", help="How long to wait for an endpoint's reply."
+    ),
+]
+_COMMIT_OPTIONS = [
     click.option("-m", "--message", metavar="TEXT", help="Why the change is made."),
     click.option("--agent", metavar="IRI", help="Who makes the change."),
     click.option("--source", metavar="IRI", help="Where the change comes from."),
     click.option(
         "--typed-strings", is_flag=True, help="On a server, write strings as xsd:string, as oc_ocdm does."
     ),
-    click.option("--dry-run", is_flag=True, help="Show the diff, and write nothing."),
-    timezone_option,
-    click.option(
-        "--timeout", type=float, metavar="SECONDS", help="How long to wait for an endpoint's reply."
-    ),
 ]
+_prefix_option = click.option(
+    "--prefix", multiple=True, metavar="NAME=IRI", help="A prefix for the names given. Repeatable."
+)
+
+
+class _CommandRecorder(Recorder):
+    """A command that fails, as after a mistyped path, leaves no empty file behind."""
+
+    _creates_its_store = False
 
 
 @dataclass(frozen=True)
-class _Request:
-    """What the options that the three commands share have asked for."""
+class _Recording:
+    """What the options that these commands share have asked for."""
 
     data: Endpoint | str
     provenance: Endpoint | str | None
@@ -61,7 +79,7 @@ class _Request:
     history: ChosenHistory
 
     def recorder(self, graph: str | None = None) -> Recorder:
-        return Recorder(
+        return _CommandRecorder(
             self.data,
             self.provenance,
             agent=self.agent,
@@ -77,12 +95,14 @@ class _Request:
             complain("note", "nothing changed, so there is no commit")
         elif self.dry_run:
             print_delta(commit.delta)
-            complain("note", "this was a dry run: nothing was written")
+            complain("note", _DRY_RUN)
         else:
             write(f"{commit.id}\n")
 
 
-def _with_request(command: Callable[..., None]) -> Callable[..., None]:
+def _with_store(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that say where to write, and pass them to it as a `_Recording`."""
+
     @wraps(command)
     def run(data: str | None, provenance: str | None, **arguments: Any) -> None:
         if data is None:
@@ -97,13 +117,13 @@ def _with_request(command: Callable[..., None]) -> Callable[..., None]:
         provenance_update_url = arguments.pop("provenance_update_url")
         if provenance_update_url and not provenance:
             raise click.UsageError("--provenance-update-url needs --provenance")
-        request = _Request(
+        recording = _Recording(
             data=_target(data, update_url, reach),
             provenance=_target(provenance, provenance_update_url, reach) if provenance else None,
-            message=arguments.pop("message"),
-            agent=arguments.pop("agent"),
-            source=arguments.pop("source"),
-            typed_strings=arguments.pop("typed_strings"),
+            message=arguments.pop("message", None),
+            agent=arguments.pop("agent", None),
+            source=arguments.pop("source", None),
+            typed_strings=arguments.pop("typed_strings", False),
             dry_run=arguments.pop("dry_run"),
             timezone=timezone,
             history=ChosenHistory(
@@ -115,11 +135,18 @@ def _with_request(command: Callable[..., None]) -> Callable[..., None]:
                 index=False,
             ),
         )
-        command(request, **arguments)
+        command(recording, **arguments)
 
-    for option in reversed(_OPTIONS):
+    for option in reversed(_STORE_OPTIONS):
         run = option(run)
     return run
+
+
+def _with_commit(command: Callable[..., None]) -> Callable[..., None]:
+    """The same for a command that makes a commit, which also takes the options that describe one."""
+    for option in reversed(_COMMIT_OPTIONS):
+        command = option(command)
+    return _with_store(command)
 
 
 def _target(name: str, update_url: str | None, reach: Mapping[str, Any]) -> Endpoint | str:
@@ -138,9 +165,9 @@ def _target(name: str, update_url: str | None, reach: Mapping[str, Any]) -> Endp
 @click.option("--when", metavar="TIME", help="The time of the copy.  [default: now]")
 @click.option("--allow-empty", is_flag=True, help="Accept an empty copy, which deletes all the data.")
 @context_option
-@_with_request
+@_with_commit
 def record(
-    request: _Request,
+    recording: _Recording,
     copy: tuple[str, ...],
     update: str | None,
     update_file: IO[bytes] | None,
@@ -157,13 +184,13 @@ def record(
     if update_file:
         text = to_utf8(str(update_file.name), update_file.read()).decode()
         update = io.StringIO(text, newline=None).read()  # Windows line ends must not get into a long string.
-    recorder = request.recorder(graph)
+    recorder = recording.recorder(graph)
     with working("Recording"):
         if update is None:
-            commit = recorder.replace(copy, request.message, request.source, **copy_options)
+            commit = recorder.replace(copy, recording.message, recording.source, **copy_options)
         else:
-            commit = recorder.update(update, request.message, request.source)
-    request.report(commit)
+            commit = recorder.update(update, recording.message, recording.source)
+    recording.report(commit)
     if commit is None and update and not graph and not _NAMES_A_GRAPH.search(update):
         complain(
             "note", "the update saw only the default graph; reach another with GRAPH or WITH, or give --graph"
@@ -172,23 +199,118 @@ def record(
 
 @click.command()
 @click.argument("commit")
-@_with_request
-def revert(request: _Request, commit: str) -> None:
+@_with_commit
+def revert(recording: _Recording, commit: str) -> None:
     """Undo a COMMIT, given by the id that `log --commits` shows, with a new one."""
     with working("Reverting"):
-        made = request.recorder().revert(commit, request.message, request.source)
-    request.report(made)
+        made = recording.recorder().revert(commit, recording.message, recording.source)
+    recording.report(made)
 
 
 @click.command()
 @click.argument("entity")
-@click.option("--at", required=True, metavar="MOMENT", help="A time in ISO 8601, or a commit.")
-@click.option("--prefix", multiple=True, metavar="NAME=IRI", help="A prefix for the entity. Repeatable.")
-@_with_request
-def restore(request: _Request, entity: str, at: str, prefix: tuple[str, ...]) -> None:
+@click.option("--at", required=True, metavar="MOMENT", help="A time in ISO 8601, a commit or a tag.")
+@click.option(
+    "--with-deleted", is_flag=True, help="Also bring back what it linked to and was deleted with it."
+)
+@_prefix_option
+@_with_commit
+def restore(recording: _Recording, entity: str, at: str, with_deleted: bool, prefix: tuple[str, ...]) -> None:
     """Make an ENTITY as it was at a moment, even if it has been deleted since."""
-    recorder = request.recorder()
-    iri = Opener(request.history, read_prefixes(prefix)).entity(entity)
+    recorder = recording.recorder()
+    iri = Opener(recording.history, read_prefixes(prefix)).entity(entity)
     with working("Restoring"):
-        commit = recorder.restore(iri, at, request.message, request.source)
-    request.report(commit)
+        commit = recorder.restore(iri, at, recording.message, recording.source, with_deleted=with_deleted)
+    recording.report(commit)
+
+
+@click.command()
+@click.argument("survivor")
+@click.argument("duplicate")
+@_prefix_option
+@_with_commit
+def merge(recording: _Recording, survivor: str, duplicate: str, prefix: tuple[str, ...]) -> None:
+    """Merge two entities. The SURVIVOR gets the triples of the DUPLICATE, and the links to it."""
+    recorder = recording.recorder()
+    opener = Opener(recording.history, read_prefixes(prefix))
+    kept = opener.entity(survivor)
+    absorbed = opener.entity(duplicate)
+    with working("Merging"):
+        commit = recorder.merge(kept, absorbed, recording.message, recording.source)
+    recording.report(commit)
+
+
+@click.command()
+@click.argument("entity")
+@click.argument("predicate", required=False)
+@click.argument("value", required=False)
+@click.option("--yes", is_flag=True, help="Erase it. Nothing can undo that.")
+@_prefix_option
+@_with_commit
+def erase(
+    recording: _Recording,
+    entity: str,
+    predicate: str | None,
+    value: str | None,
+    yes: bool,
+    prefix: tuple[str, ...],
+) -> None:
+    """Take an ENTITY, one PREDICATE of it or one VALUE of that out of the data and of every past.
+
+    Write the value as in Turtle: '"text"', '"text"@en', 42 or '<mailto:ada@example.org>'.
+    Without --yes, this only shows what would go.
+    """
+    is_unconfirmed = not (yes or recording.dry_run)
+    if is_unconfirmed:
+        recording = replace(recording, dry_run=True)
+    recorder = recording.recorder()
+    opener = Opener(recording.history, read_prefixes(prefix))
+    iri = opener.entity(entity)
+    property_iri = None if predicate is None else _predicate(predicate, opener.prefixes())
+    node = None if value is None else _value(value, opener.prefixes())
+    with working("Erasing"):
+        commit = recorder.erase(iri, property_iri, node, recording.message, recording.source)
+    if commit is None:
+        complain(
+            "note", opener.unknown(iri) or "nothing was erased, since no such triple is or ever was there"
+        )
+    elif is_unconfirmed:
+        print_delta(commit.delta)
+        raise click.ClickException("nothing was erased; to erase this from every past, for good, add --yes")
+    else:
+        recording.report(commit)
+
+
+def _predicate(text: str, prefixes: Mapping[str, str]) -> str:
+    if text.strip().startswith(":") and "" not in prefixes:
+        raise click.UsageError(f"{text} has no namespace: give the whole IRI, or --prefix =IRI")
+    return candidates(text, prefixes)[-1]
+
+
+def _value(text: str, prefixes: Mapping[str, str]) -> Node:
+    """The one term that some Turtle spells."""
+    prologue = "".join(f"PREFIX {name}: <{iri}> " for name, iri in prefixes.items() if f"{name}:" in text)
+    try:
+        (operation,) = read_update(f"{prologue} INSERT DATA {{ <urn:x:s> <urn:x:p> {text}\n}}")
+        ((_, _, term, _),) = operation.quads
+    except ValueError:
+        raise click.UsageError(_NOT_A_VALUE) from None
+    if is_blank(term):
+        raise click.UsageError(_NOT_A_VALUE)
+    return node_of(term)
+
+
+@click.command()
+@click.argument("name")
+@click.option(
+    "--at", metavar="MOMENT", help="A time in ISO 8601, a commit or a tag.  [default: the last commit]"
+)
+@click.option("--move", is_flag=True, help="Let an existing tag stand for another moment.")
+@_with_store
+def tag(recording: _Recording, name: str, at: str | None, move: bool) -> None:
+    """Give a moment a NAME, which then serves wherever a moment does."""
+    with working("Tagging"):
+        moment = recording.recorder().tag(name, at, move=move)
+    write(f"{moment}\n")
+    if recording.dry_run:
+        complain("note", _DRY_RUN)

@@ -4,6 +4,7 @@ A tag is one quad. Its predicate holds the name, and its object is a commit's id
 string, so that no server respells it. All tags have one subject, so that one request reads them.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import UTC
@@ -21,6 +22,8 @@ _PREDICATE_START = NAMESPACE + "tag:"
 #: Readers pass over a graph whose name ends in /prov/, so no tag shows as data.
 _GRAPH = _SUBJECT + PROVENANCE_GRAPH_END
 _LONGEST_NAME = 200
+#: A date in any order, even one that does not exist. With dots it needs a year, or it would take in 1.2.10.
+_LIKE_A_DATE = re.compile(r"(\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|\d{1,2}\.\d{1,2}\.\d{4})($|[T ]\d)")
 
 #: What to look up in the provenance, for `read_tags`.
 TAGS = Scope(frozenset([_SUBJECT]))
@@ -57,7 +60,7 @@ def _fault_in(name: object) -> str | None:
         return f"a name has from 1 to {_LONGEST_NAME} characters"
     if name != name.strip() or not name.isprintable():
         return "it has a space at one end, or a character that cannot be printed"
-    if name.lower() == "now" or recorded_moment(name, UTC) is not None:
+    if name.lower() == "now" or recorded_moment(name, UTC) is not None or _LIKE_A_DATE.match(name):
         return "it reads as a time"
     if time_in_id(name) is not None:
         return "it reads as the id of a commit"

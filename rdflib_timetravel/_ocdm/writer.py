@@ -9,7 +9,10 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.entries import Block, Entry, by_subject
 from rdflib_timetravel._ocdm.terms import XSD, Term, quote, spell
 from rdflib_timetravel._ocdm.times import BASELINE, Moment, to_datetime, to_text
-from rdflib_timetravel._ocdm.updates import write_update
+from rdflib_timetravel._ocdm.updates import MAX_UPDATE_LENGTH, write_update
+
+#: The update of a snapshot that changes no triple. A snapshot with no update at all would look damaged.
+EMPTY_UPDATE = "INSERT DATA { }"
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,9 @@ class Changeset:
     description: str | None = None
     #: For each survivor of a merge, the entities that it absorbs.
     merges: Mapping[Term, Sequence[Term]] = field(default_factory=dict)
+    #: For each entity that an erasure changes, the predicates whose values go, or `WHOLE_ENTITY`. The erased
+    #: quads are not among the removed, and are no longer counted in the entity's `ChainEnd`.
+    erasures: Mapping[Term, Sequence[Term]] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -42,7 +48,7 @@ class ChainEnd:
 class _EntityChange:
     """The part of a changeset that is about one entity."""
 
-    __slots__ = ("absorbed", "added", "growth", "removed")
+    __slots__ = ("absorbed", "added", "erased", "growth", "removed")
 
     def __init__(self) -> None:
         self.removed: list[Block] = []
@@ -51,6 +57,8 @@ class _EntityChange:
         self.growth = 0
         #: In a merge, the last snapshots of the entities that this one absorbs.
         self.absorbed: Sequence[Term] | None = None
+        #: In an erasure, the predicates whose values go.
+        self.erased: Sequence[Term] = ()
 
 
 class ProvenanceWriter:
@@ -81,7 +89,7 @@ class ProvenanceWriter:
             this = f"<{entity}/prov/se/{end.number + 1}>"
             previous = f"<{entity}/prov/se/{end.number}>"
             size = end.size + change.growth
-            description = changeset.description or f"The entity '{entity}' has been {_event(end, change)}."
+            description = changeset.description or f"The entity '{entity}' has {_event(end, change)}."
 
             triples = [
                 f"{this} <{names.TYPE}> <{names.PROV_ENTITY}>",
@@ -91,6 +99,8 @@ class ProvenanceWriter:
             ]
             for absorbed in change.absorbed or ():
                 triples.append(f"{this} <{names.DERIVED_FROM}> <{absorbed}>")
+            for predicate in change.erased:
+                triples.append(f"{this} <{names.ERASED}> {spell(predicate)}")
             if agent:
                 triples.append(f"{this} <{names.ATTRIBUTED_TO}> {agent}")
                 if changeset.agent_name:
@@ -99,7 +109,7 @@ class ProvenanceWriter:
                 triples.append(f"{this} <{names.PRIMARY_SOURCE}> {source}")
             if end.number:
                 triples.append(f"{this} <{names.DERIVED_FROM}> {previous}")
-                if update := write_update(change.removed, change.added):
+                if update := _update(entity, change):
                     triples.append(f"{this} <{names.HAS_UPDATE}> {_quote_update(update)}")
             if end.is_open:
                 triples.append(f"{previous} <{names.INVALIDATED_AT}> {time}")
@@ -145,6 +155,8 @@ class ProvenanceWriter:
             change.growth += len(block.entries)
         for survivor, others in changeset.merges.items():
             changes[survivor].absorbed = [self._last_snapshot(other) for other in others]
+        for entity, predicates in changeset.erasures.items():
+            changes[entity].erased = predicates
         return changes
 
     def _last_snapshot(self, entity: Term) -> Term:
@@ -162,16 +174,33 @@ def _lines(entity: Term, triples: list[str]) -> str:
 
 
 def _event(end: ChainEnd, change: _EntityChange) -> str:
-    """What a change does to its entity, in the word that a default description uses."""
+    """What a change does to its entity, in the words that a default description uses."""
+    if names.WHOLE_ENTITY in change.erased:
+        return "been erased"
+    if change.erased:
+        return f"had values of {', '.join(map(spell, change.erased))} erased"
     if change.absorbed is not None:
-        return "merged"
+        return "been merged"
     if not end.number:
-        return "created"
+        return "been created"
     if not end.size + change.growth:
-        return "deleted"
+        return "been deleted"
     if not end.size:
-        return "restored"
-    return "modified"
+        return "been restored"
+    return "been modified"
+
+
+def _update(entity: Term, change: _EntityChange) -> str:
+    """The text of a change. Raises UsageError if no reader would accept it."""
+    if change.erased:
+        return EMPTY_UPDATE
+    update = write_update(change.removed, change.added)
+    if len(update) > MAX_UPDATE_LENGTH:
+        raise UsageError(
+            f"the change to <{entity}> takes {len(update):,} characters, and a snapshot holds at most "
+            f"{MAX_UPDATE_LENGTH:,}: make it in several smaller commits"
+        )
+    return update
 
 
 def _quote_update(text: str) -> str:

@@ -68,12 +68,30 @@ class ChainEndFinder:
         for entity in entities:
             if end := self._search(entity, snapshots):
                 ends[entity] = end
-        if others := [entity for entity in entities if entity not in ends]:
-            reader = ChainReader(self._target.data(), self._target.provenance(), self._zone)
-            # No update touches this scope, so a source that can will leave their text out.
-            for entity, chain in reader.chains(others, Scope(predicate=names.HAS_UPDATE)).items():
-                ends[entity] = self._end_of(chain)
+        for chain in self._chains([entity for entity in entities if entity not in ends]):
+            ends[chain.entity] = self._end_of(chain)
         return ends
+
+    def latest_time(self, entities: Collection[Term], guessed: Iterable[Quad]) -> Moment:
+        """The time of the last change to any of these entities, however their snapshots are named."""
+        snapshots = _snapshots(guessed)
+        latest = BEGINNING
+        others = []
+        for entity in entities:
+            if end := self._search(entity, snapshots):
+                latest = max(latest, end.time)
+            else:
+                others.append(entity)
+        for chain in self._chains(others):
+            latest = max([latest, *chain.times])
+        return latest
+
+    def _chains(self, entities: Collection[Term]) -> Iterable[Chain]:
+        if not entities:
+            return []
+        reader = ChainReader(self._target.data(), self._target.provenance(), self._zone)
+        # No update touches this scope, so a source that can will leave their text out.
+        return reader.chains(entities, Scope(predicate=names.HAS_UPDATE)).values()
 
     def _numbers(self, entity: Term) -> Sequence[int]:
         if number := self._remembered.get(entity):

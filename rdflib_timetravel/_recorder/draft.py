@@ -1,6 +1,7 @@
 """A draft: the present, with the changes that have yet to be committed laid over it."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
@@ -8,7 +9,7 @@ from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank
 from rdflib_timetravel._recorder.blank_nodes import refuse_stored_blank_node, skolemize
 from rdflib_timetravel._recorder.placement import home_graphs
 from rdflib_timetravel._recorder.present import Present
-from rdflib_timetravel._recorder.records import Proposal
+from rdflib_timetravel._recorder.records import Plan, Proposal
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.targets.base import Target
 
@@ -18,6 +19,14 @@ def refuse_provenance(quad: Quad) -> None:
     if names.is_provenance(quad):
         name = graph if graph.endswith(names.PROVENANCE_GRAPH_END) else subject
         raise UsageError(f"<{name}> is provenance, and a recorder changes only the data")
+
+
+class _Status(NamedTuple):
+    """What a draft does to one quad."""
+
+    is_removed: bool
+    is_added: bool
+    is_ensured: bool
 
 
 class Draft:
@@ -31,7 +40,10 @@ class Draft:
         self._removed = QuadIndex(self.speller)
         self._added = QuadIndex(self.speller)
         self._ensured: set[Quad] = set()
-        self._is_closed = False
+        self._target = target
+        #: Since the last savepoint, if there is one, what the draft then did to each quad that has changed.
+        self._saved: dict[Quad, _Status] | None = None
+        self._why_closed: str | None = None
 
     def match(
         self, subject: Term | None = None, predicate: Term | None = None, value: Term | None = None
@@ -43,8 +55,20 @@ class Draft:
                 found[quad] = None
         return list(found)
 
+    def is_empty(self) -> bool:
+        """Whether it has no triple. A few entities are enough to show that it has one."""
+        if self._added.match():
+            return False
+        touched = {subject for subject, _, _, _ in self._removed.match()}
+        sample = self._target.some_subjects(len(touched) + 1)
+        for quads in self.present.peek(sample).values():
+            if any(quad not in self._removed for quad in quads):
+                return False
+        return not self.match()
+
     def add(self, quad: Quad) -> None:
         quad = self._checked(quad)
+        self._save(quad)
         self._removed.discard(quad)
         self._added.add(quad)
         self._ensured.discard(quad)
@@ -56,12 +80,14 @@ class Draft:
             for removed in former:
                 self.add(removed)
         elif not self._added.same_triple(quad):
+            self._save(quad)
             self._added.add(quad)
             self._ensured.add(quad)
 
     def discard(self, quad: Quad) -> None:
         """Remove just this quad, if it is there. It must be spelt as the store spells it."""
         self._checked(quad)
+        self._save(quad)
         subject, predicate, value, _ = quad
         # `ensure` puts a triple back in the graph that it was removed from. But the graph of an ensured quad is
         # only a placeholder, so that quad counts as removed only if the store has it there too.
@@ -78,11 +104,39 @@ class Draft:
             if its_graph == graph:
                 self.discard(found)
 
-    def close(self) -> None:
-        """Refuse any further change, which no commit would pick up."""
-        self._is_closed = True
+    def savepoint(self) -> None:
+        """Keep the changes so far through any later `rollback`."""
+        self._saved = {}
 
-    def proposals(self) -> list[Proposal]:
+    def rollback(self) -> None:
+        """Forget the changes since the last savepoint, or all of them."""
+        self._check_open()
+        if self._saved is None:
+            self._removed = QuadIndex(self.speller)
+            self._added = QuadIndex(self.speller)
+            self._ensured = set()
+            return
+        for quad, status in self._saved.items():
+            self._removed.discard(quad)
+            self._added.discard(quad)
+            self._ensured.discard(quad)
+            if status.is_removed:
+                self._removed.add(quad)
+            if status.is_added:
+                self._added.add(quad)
+            if status.is_ensured:
+                self._ensured.add(quad)
+        self._saved = {}
+
+    def successor(self) -> "Draft":
+        """A new draft of the same store, which has changed nothing and read nothing."""
+        return Draft(self._target, self.graph)
+
+    def close(self, reason: str) -> None:
+        """Refuse any further change, which no commit would pick up."""
+        self._why_closed = reason
+
+    def plan(self) -> Plan:
         """The changes to each entity, with IRIs in place of new blank nodes."""
         proposals: dict[Term, Proposal] = {}
 
@@ -111,7 +165,7 @@ class Draft:
                 refuse_stored_blank_node(quad)
         for quad in self._skolemized(new_blank):
             proposal_for(quad).added.add(quad)
-        return list(proposals.values())
+        return Plan(list(proposals.values()), self.present.entities_read())
 
     def _home_graphs(self) -> dict[Quad, Term]:
         if self.graph != DEFAULT_GRAPH:
@@ -119,9 +173,16 @@ class Draft:
         subjects = {subject for subject, _, _, _ in self._ensured}
         return home_graphs(self._ensured, self.present.peek(subjects))
 
+    def _save(self, quad: Quad) -> None:
+        if self._saved is not None and quad not in self._saved:
+            self._saved[quad] = _Status(quad in self._removed, quad in self._added, quad in self._ensured)
+
+    def _check_open(self) -> None:
+        if self._why_closed:
+            raise UsageError(self._why_closed)
+
     def _checked(self, quad: Quad) -> Quad:
-        if self._is_closed:
-            raise UsageError("this edit has ended: change its graph only inside the `with` block")
+        self._check_open()
         refuse_provenance(quad)
         return self.speller.stored(quad)
 

@@ -1,4 +1,4 @@
-"""A draft as an rdflib store."""
+"""A draft as an rdflib store, and as the graph that a caller works on."""
 
 from collections import defaultdict
 from collections.abc import Collection, Generator, Iterator
@@ -26,6 +26,7 @@ class DraftStore(PrefixStore):
 
     context_aware = True
     graph_aware = True
+    transaction_aware = True
 
     def __init__(
         self,
@@ -61,6 +62,16 @@ class DraftStore(PrefixStore):
     def __len__(self, context: Any = None) -> int:
         return sum(1 for _ in self.triples((None, None, None), context))
 
+    def is_empty(self) -> bool:
+        return self._draft.is_empty()
+
+    def commit(self) -> None:
+        """The draft is recorded as a whole, when its edit ends. Until then this only limits a rollback."""
+        self._draft.savepoint()
+
+    def rollback(self) -> None:
+        self._draft.rollback()
+
     def contexts(self, triple: Any = None) -> Generator[rdflib.Graph, None, None]:
         names = self._named_graphs
         if triple is not None or names is None:
@@ -93,3 +104,17 @@ class DraftStore(PrefixStore):
     def _graph(self, name: Term) -> rdflib.Graph:
         identifier: Any = to_node(name) if name else DATASET_DEFAULT_GRAPH_ID
         return rdflib.Graph(self, identifier)
+
+
+class DraftGraph(rdflib.Graph):
+    """The union of a draft's graphs."""
+
+    def __bool__(self) -> bool:
+        # rdflib would count the triples, and so read the whole store.
+        if isinstance(self.store, DraftStore) and self.identifier == DATASET_DEFAULT_GRAPH_ID:
+            return not self.store.is_empty()
+        return len(self) > 0
+
+
+def graph_of(draft: Draft) -> DraftGraph:
+    return DraftGraph(DraftStore(draft), DATASET_DEFAULT_GRAPH_ID)

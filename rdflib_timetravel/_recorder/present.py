@@ -1,7 +1,7 @@
 """Reading the present for an edit, and remembering what was read."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import islice
 
 from rdflib_timetravel._ocdm.scope import Scope, object_key
@@ -23,6 +23,7 @@ class Present:
         #: The store's own blank nodes among what has been read. Any other blank node is new.
         self.blank_nodes: set[Term] = set()
         self._loaded: set[Term] = set()
+        self._has_read_all = False
         self._entities = QuadIndex(speller)
         self._patterns: dict[Scope, QuadIndex] = {}
         # A join asks about the subjects that a pattern found, one by one. So these are read in batches.
@@ -63,6 +64,10 @@ class Present:
             found.update(self._read(Scope(frozenset(batch))))
         return found
 
+    def entities_read(self) -> Collection[Term] | None:
+        """The entities that any answer has rested on. None stands for every entity, even the deleted ones."""
+        return None if self._has_read_all else list(self.readings)
+
     def _is_new(self, term: Term | None) -> bool:
         return term is not None and is_blank(term) and term not in self.blank_nodes
 
@@ -85,6 +90,7 @@ class Present:
             if entity not in self._loaded:
                 self._expected[entity] = None
         self._patterns[scope] = index
+        self._has_read_all |= scope.has_whole_entities
 
     def _keep_entity(self, entity: Term, quads: set[Quad]) -> None:
         self._loaded.add(entity)

@@ -4,13 +4,16 @@ import pickle
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import IO, Generic, TypeVar
 
+from rdflib_timetravel._errors import SourceError
+
 _T = TypeVar("_T")
 
-#: How many entities are read, or kept in memory, at a time. A round number would look like a server's cap.
-BATCH_SIZE = 997
+#: How many entities are read, or kept in memory, at a time.
+BATCH_SIZE = 1000
 
 
 def batches(items: Iterable[_T], size: int = BATCH_SIZE) -> Iterator[list[_T]]:
@@ -30,12 +33,20 @@ class Spool(Generic[_T]):
     def append(self, item: _T) -> None:
         self._last.append(item)
         if len(self._last) == BATCH_SIZE:
-            if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as the spool
-                weakref.finalize(self, self._file.close)
-            self._file.seek(sum(self._batch_sizes))
-            self._batch_sizes.append(self._file.write(pickle.dumps(self._last)))
+            try:
+                self._store(pickle.dumps(self._last))
+            except OSError as error:
+                raise SourceError(f"cannot write a temporary file: {error.strerror or error}") from error
             self._last = []
+
+    def _store(self, batch: bytes) -> None:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as the spool
+            weakref.finalize(self, _close, self._file)
+        self._file.seek(sum(self._batch_sizes))
+        self._file.write(batch)
+        self._file.flush()
+        self._batch_sizes.append(len(batch))
 
     def __len__(self) -> int:
         return len(self._batch_sizes) * BATCH_SIZE + len(self._last)
@@ -48,3 +59,8 @@ class Spool(Generic[_T]):
                 position += size
                 yield from pickle.loads(self._file.read(size))
         yield from self._last
+
+
+def _close(file: IO[bytes]) -> None:
+    with suppress(OSError):  # After a full disk, closing tries once more to write what nobody needs.
+        file.close()

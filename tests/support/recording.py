@@ -21,6 +21,7 @@ FILES = ["file", "two files"]
 SERVERS = ["oxigraph", "two oxigraphs", "virtuoso", "fuseki_tdb2"]
 #: These are tried only under the long profile, or by the tests that are about their habits.
 MORE_SERVERS = ["union", "fuseki", "fuseki_tdb2_union", "blazegraph"]
+WORKING_GRAPHS = ("<urn:rdflib-timetravel:claims", "<urn:rdflib-timetravel:scratch")
 PROCESSES = multiprocessing.get_context("fork")
 
 
@@ -67,7 +68,7 @@ class Place:
 
     def leftovers(self):
         """What a recorder stores only while it works."""
-        return {quad for quad in self.everything() if quad.graph.startswith("<urn:rdflib-timetravel:")}
+        return {quad for quad in self.everything() if quad.graph.startswith(WORKING_GRAPHS)}
 
 
 class Files(Place):
@@ -81,6 +82,7 @@ class Files(Place):
     def load(self, text):
         for path in self.paths:
             path.unlink(missing_ok=True)
+            path.with_name(f".{path.name}.recorded").unlink(missing_ok=True)
         if text:
             self.paths[0].write_text(text, encoding="utf-8")
 

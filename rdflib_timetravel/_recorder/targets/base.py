@@ -1,13 +1,26 @@
 """What a recorder needs of the place that it writes to."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Set
-from contextlib import AbstractContextManager
+from collections.abc import Collection, Iterable, Set
+from contextlib import AbstractContextManager, nullcontext
 
+from rdflib_timetravel._errors import ConflictError, SourceError
+from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import Spelling
-from rdflib_timetravel._ocdm.terms import Quad
+from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._recorder.records import LockRequest, PendingCommit
 from rdflib_timetravel._sources.base import Source
+
+
+class ForeignWriteError(ConflictError):
+    """A program that takes no lock wrote while a commit was being prepared. The commit can start again."""
+
+
+def outcome_error(message: str, *, written: bool | None) -> SourceError:
+    """An error after which a commit is made, or may be. Any other error means that nothing was written."""
+    error = SourceError(message)
+    error.written = written
+    return error
 
 
 class Target(ABC):
@@ -27,6 +40,17 @@ class Target(ABC):
     def spelling(self) -> Spelling:
         return self.data().storage().spelling
 
+    def some_subjects(self, count: int) -> Iterable[Term]:
+        """Up to this many of the data's subjects, found without reading the rest."""
+        return self.data().sample(Scope(), count)
+
+    def stored_provenance(self, scope: Scope) -> Iterable[Quad]:
+        """The quads of the provenance that are in scope, each with its graph."""
+        return self.provenance().lookup(scope)
+
+    def create(self) -> None:  # noqa: B027
+        """Make the store if it does not exist, so that readers can open it before the first commit."""
+
     def recover(self) -> None:  # noqa: B027
         """Finish any commit that a recorder left half made, so that what is read next is whole."""
 
@@ -36,6 +60,13 @@ class Target(ABC):
 
     def keep_lock(self) -> None:  # noqa: B027
         """Show that the holder of the lock is still at work. This is cheap, and must be called often."""
+
+    def keeping_lock(self) -> AbstractContextManager[None]:
+        """The same for a block that may take long, and that only reads."""
+        return nullcontext()
+
+    def clear_scratch(self) -> None:  # noqa: B027
+        """Under a lock on every entity, delete whatever earlier commits have left outside the history."""
 
     def check(self, changed: Set[Quad]) -> None:  # noqa: B027
         """Raise UsageError if the store cannot add or remove one of these quads."""
@@ -49,4 +80,8 @@ class Target(ABC):
 
     @abstractmethod
     def write(self, commit: PendingCommit) -> None:
-        """Make a commit, under the lock. Raises SourceError, which says whether anything was written."""
+        """Make a commit, under the lock. Raises SourceError, whose `written` says what became of it."""
+
+    @abstractmethod
+    def write_provenance(self, removed: Iterable[Quad], added: Iterable[Quad]) -> None:
+        """In the same way, change a few quads that are kept with the snapshots. Their objects are strings."""

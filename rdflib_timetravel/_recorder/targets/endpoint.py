@@ -1,21 +1,26 @@
 """A SPARQL endpoint as a target."""
 
 import secrets
-from collections.abc import Iterator, Set
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from datetime import UTC
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
+
+from rdflib.plugins.stores.sparqlstore import SPARQLStore
 
 from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.claims import JOURNAL
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import Spelling
-from rdflib_timetravel._ocdm.terms import Quad, Term, spell, text_of
-from rdflib_timetravel._ocdm.times import recorded_moment, time_zone
+from rdflib_timetravel._ocdm.terms import Quad, Term, is_typed, literal, spell, text_of
+from rdflib_timetravel._ocdm.times import Moment, recorded_moment
 from rdflib_timetravel._ocdm.vocabulary import NAMESPACE
 from rdflib_timetravel._recorder.records import LockRequest, PendingCommit
 from rdflib_timetravel._recorder.targets import trial
-from rdflib_timetravel._recorder.targets.base import Target
+from rdflib_timetravel._recorder.targets.base import Target, outcome_error
 from rdflib_timetravel._recorder.targets.journal import (
     SCRATCH_GRAPH,
     Journal,
@@ -25,10 +30,12 @@ from rdflib_timetravel._recorder.targets.journal import (
     weight,
 )
 from rdflib_timetravel._recorder.targets.leases import Lease, Watch
-from rdflib_timetravel._recorder.targets.turns import Turns
+from rdflib_timetravel._recorder.targets.turns import Turns, clear_scratch
 from rdflib_timetravel._recorder.targets.updating import Updater, may_be_running, quad_block
 from rdflib_timetravel._sources.base import Source
-from rdflib_timetravel._sources.sparql.endpoint import Endpoint, connection_of
+from rdflib_timetravel._sources.sparql.endpoint import connection_of
+from rdflib_timetravel._sources.sparql.patterns import scope_patterns
+from rdflib_timetravel._sources.sparql.select import Select
 
 
 class _Limits(NamedTuple):
@@ -43,6 +50,7 @@ _CAREFUL_LIMITS = _Limits(whole=1000, step=200)
 _ROOMY_LIMITS = _Limits(whole=250_000, step=5000)
 #: The most characters in a commit that is sent as one update. Oxigraph refuses a body of 128 MB.
 _LONGEST_UPDATE = 40_000_000
+_RECEIPT = NAMESPACE + "receipt"
 
 
 class EndpointTarget(Target):
@@ -50,8 +58,8 @@ class EndpointTarget(Target):
 
     def __init__(
         self,
-        data: Endpoint,
-        provenance: Endpoint,
+        data: SPARQLStore,
+        provenance: SPARQLStore,
         claim_seconds: float,
         *,
         typed_strings: bool,
@@ -73,6 +81,15 @@ class EndpointTarget(Target):
     def provenance(self) -> Source:
         return self._provenance.source
 
+    def stored_provenance(self, scope: Scope) -> Iterator[Quad]:
+        server = self._provenance.source.server
+        for pattern in scope_patterns(scope):
+            rows = server.results.all(Select(("s", "p", "o", "g"), server.layout.quads(pattern, None)))
+            quads = {
+                (row["s"], row.get("p", scope.predicate or ""), row["o"], row.get("g", "")) for row in rows
+            }
+            yield from server.layout.stored(quads)
+
     def recover(self) -> None:
         # Later calls need not ask: every commit reads the claims anyway.
         if self._needs_recovery:
@@ -90,13 +107,10 @@ class EndpointTarget(Target):
         # Unless a query sees one state of the store, it could read the snapshots before another recorder's
         # commit and the claims after it.
         in_one_read = self._provenance is self._data and self._data.source.server.dialect.atomic
-        try:
-            if self._provenance is not self._data and not self._has_written:
-                self._check_provenance_url()
-            with_claims = request.snapshots if in_one_read else frozenset()
-            self._lease, register = self._turns.take(request._replace(snapshots=with_claims))
-        except SourceError as error:
-            raise SourceError(f"{error}; nothing was written") from error
+        if self._provenance is not self._data and not self._has_written:
+            self._check_provenance_url()
+        with_claims = request.snapshots if in_one_read else frozenset()
+        self._lease, register = self._turns.take(request._replace(snapshots=with_claims))
         try:
             yield register.others if in_one_read else list(self.provenance().lookup(Scope(request.snapshots)))
         finally:
@@ -107,6 +121,13 @@ class EndpointTarget(Target):
     def keep_lock(self) -> None:
         if self._lease:
             self._lease.keep()
+
+    def keeping_lock(self) -> AbstractContextManager[None]:
+        return self._lease.kept() if self._lease else nullcontext()
+
+    def clear_scratch(self) -> None:
+        if self._lease:
+            clear_scratch(self._lease)
 
     def check(self, changed: Set[Quad]) -> None:
         server = self._data.source.server
@@ -120,7 +141,7 @@ class EndpointTarget(Target):
             if not server.dialect.updates.can_update(value):
                 raise UsageError(
                     f"no SPARQL Update can insert or delete {spell(value)} on {self.name}, "
-                    f"so <{subject}> <{predicate}> cannot be changed; nothing was written"
+                    f"so <{subject}> <{predicate}> cannot be changed"
                 )
 
     def as_stored(self, added: Set[Quad], kept: Set[Quad]) -> Set[Quad]:
@@ -129,32 +150,56 @@ class EndpointTarget(Target):
         return trial.as_stored(self._data, self._lease, added, kept)
 
     def write(self, commit: PendingCommit) -> None:
+        first = next(iter(commit.writes))
+        evidence = [quad for quad in first.provenance if quad[0] == first.snapshot]
+        receipts = []
+        if commit.has_forced_date:
+            # If our claim expired, a rival could write the very same snapshot. This quad tells ours from that.
+            receipt = literal(secrets.token_hex(8))
+            receipts.append((first.snapshot, _RECEIPT, receipt, first.entity + names.PROVENANCE_GRAPH_END))
+        self._write(partial(self._send_commit, commit, receipts), evidence + receipts)
+
+    def write_provenance(self, removed: Iterable[Quad], added: Iterable[Quad]) -> None:
+        step = Step(True, list(removed), list(added))
+        self._write(partial(self._send_step, step), step.added)
+
+    def _write(self, send: Callable[[Lease], None], evidence: list[Quad]) -> None:
+        """`evidence` is some provenance that the store holds if, and only if, `send` has taken effect."""
         # From here on, a claim is withdrawn only when it is certain that none of its updates is running.
         lease, self._lease = self._lease, None
         assert lease is not None
         self._needs_recovery = True
         try:
-            self._send(commit, lease)
+            send(lease)
         except SourceError as error:
-            self._find_out(commit, lease, error)
+            self._find_out(evidence, lease, error)
         self._needs_recovery = False
         self._has_written = True
 
-    def _send(self, commit: PendingCommit, lease: Lease) -> None:
+    def _send_commit(self, commit: PendingCommit, receipts: list[Quad], lease: Lease) -> None:
         is_roomy = all(updater.source.server.dialect.atomic for updater in (self._data, self._provenance))
         limits = _ROOMY_LIMITS if is_roomy else _CAREFUL_LIMITS
         spelling = self.spelling()
         whole = _whole(commit, limits.whole, spelling) if self._provenance is self._data else None
-        if whole and not self._data.doubtful(whole.removed):
-            # The claim is renewed first, so that the update can remove the renewal along with the rest.
-            lease.keep(_characters(whole.removed + whole.added))
-            lease.send_as_is(self._data.operation([*whole.removed, *lease.quads], whole.added, lease.guard))
+        if whole:
+            self._send_step(whole._replace(added=whole.added + receipts), lease)
             return
-        steps = [whole] if whole else steps_of(commit, limits.step, spelling)
+        last_steps = [Step(True, [], receipts)] if receipts else []
+        self._send_journal(chain(steps_of(commit, limits.step, spelling), last_steps), lease)
+
+    def _send_step(self, step: Step, lease: Lease) -> None:
+        if self._provenance is not self._data or self._data.doubtful(step.removed):
+            self._send_journal([step], lease)
+            return
+        # The claim is renewed first, so that the update can remove the renewal along with the rest.
+        lease.keep(_characters(step.removed + step.added))
+        lease.send_as_is(self._data.operation([*step.removed, *lease.quads], step.added, lease.guard))
+
+    def _send_journal(self, steps: Iterable[Step], lease: Lease) -> None:
         Journal(self._data, self._provenance, lease, lease.identifier).commit(steps)
         lease.withdraw()
 
-    def _find_out(self, commit: PendingCommit, lease: Lease, error: SourceError) -> None:
+    def _find_out(self, evidence: list[Quad], lease: Lease, error: SourceError) -> None:
         """After a fault, wait until the commit is whole or absent. Raises SourceError unless it is whole."""
         try:
             if not may_be_running(error):
@@ -162,26 +207,24 @@ class EndpointTarget(Target):
             self._turns.outlast([lease.identifier])
             if self._has_scratch(lease):
                 self._turns.clear_up()
-            is_made = self._is_made(commit)
+            is_made = self._holds(evidence)
         except SourceError as second:
-            raise SourceError(
+            raise outcome_error(
                 f"{error}; whether the commit was made is not known, since {second}. The next recorder "
-                "will make it whole or absent: look at the history before trying again"
+                "will make it whole or absent: look at the history before trying again",
+                written=None,
             ) from error
         if not is_made:
             self._needs_recovery = False
-            raise SourceError(f"{error}; nothing was written") from error
+            raise SourceError(str(error)) from error
 
     def _has_scratch(self, lease: Lease) -> bool:
         """Whether the first step of a journal is there, though its mark never came."""
         return bool(list(self.data().lookup(Scope(frozenset([f"{JOURNAL}{lease.identifier}:0"])))))
 
-    def _is_made(self, commit: PendingCommit) -> bool:
-        first = next(iter(commit.writes))
-        times = self.provenance().lookup(Scope(frozenset([first.snapshot]), names.GENERATED_AT))
-        return any(
-            recorded_moment(text_of(time), time_zone("UTC")) == commit.moment for _, _, time, _ in times
-        )
+    def _holds(self, evidence: list[Quad]) -> bool:
+        subjects = frozenset(subject for subject, _, _, _ in evidence)
+        return _facts(evidence) <= _facts(self.provenance().lookup(Scope(subjects)))
 
     def _check_provenance_url(self) -> None:
         """Reading a claim back shows that the data's two URLs belong together. This does so for the provenance."""
@@ -195,12 +238,9 @@ class EndpointTarget(Target):
         source = self._data.source
         if source.server.dialect.is_settled or self.spelling().respell is not None:
             return
-        try:
-            with _probe_in(self._data):
-                source.refresh()
-                source.storage()
-        except SourceError as error:
-            raise SourceError(f"{error}; nothing was written") from error
+        with _probe_in(self._data):
+            source.refresh()
+            source.storage()
 
 
 @contextmanager
@@ -222,14 +262,30 @@ def _whole(commit: PendingCommit, limit: int, spelling: Spelling) -> Step | None
     added: list[Quad] = []
     total = characters = 0
     for write in commit.writes:
-        removed += write.removed
-        added += write.provenance + write.added
-        quads = write.removed + write.provenance + write.added
+        old = list(write.removed)
+        new = write.provenance + write.added
+        if write.erasure:
+            old += write.erasure.old_updates
+            new += write.erasure.new_updates
+        removed += old
+        added += new
+        quads = old + new
         total += weight(quads)
         characters += _characters(quads)
         if total > limit or characters > _LONGEST_UPDATE or successors(write, spelling):
             return None
     return Step(False, removed, added)
+
+
+def _facts(provenance: Iterable[Quad]) -> set[tuple[Term, Term, Term | Moment | None]]:
+    """What some provenance says, however a server spells its times. Updates are left out: erasures change them."""
+    facts: set[tuple[Term, Term, Term | Moment | None]] = set()
+    for subject, predicate, value, _ in provenance:
+        if is_typed(value):
+            facts.add((subject, predicate, recorded_moment(text_of(value), UTC)))
+        elif predicate != names.HAS_UPDATE:
+            facts.add((subject, predicate, value))
+    return facts
 
 
 def _characters(quads: list[Quad]) -> int:

@@ -5,6 +5,7 @@ So does one that has `successors`.
 The steps of such a commit are first stored beside the claims, and then a mark says that they are complete.
 From then on the commit can be finished by anyone, since running a step twice does no harm. The provenance
 goes first: a reader can tell that a snapshot is ahead of the data, but not that data is ahead of its snapshot.
+An erasure goes the other way round, since an index reads an entity again only when it sees a new snapshot.
 """
 
 import base64
@@ -74,7 +75,7 @@ def successors(write: EntityWrite, spelling: Spelling) -> set[Quad]:
 
 def steps_of(commit: PendingCommit, size: int, spelling: Spelling) -> Iterator[Step]:
     """Steps whose `weight` is about `size`. A snapshot is never split, and an entity only if it is heavier."""
-    snapshots = (Step(True, [], write.provenance) for write in commit.writes)
+    snapshots = (Step(True, [], write.provenance) for write in commit.writes if not write.erasure)
     yield from _merged(snapshots, size)
     changes = (step for write in commit.writes for step in _data_steps(write, size, spelling))
     yield from _merged(changes, size)
@@ -82,6 +83,14 @@ def steps_of(commit: PendingCommit, size: int, spelling: Spelling) -> Iterator[S
         Step(False, [], [quad]) for write in commit.writes for quad in sorted(successors(write, spelling))
     )
     yield from _merged(late, size)
+    yield from _merged((step for write in commit.writes for step in _erasure_steps(write)), size)
+
+
+def _erasure_steps(write: EntityWrite) -> Iterator[Step]:
+    if write.erasure:
+        for old, new in zip(write.erasure.old_updates, write.erasure.new_updates, strict=True):
+            yield Step(True, [old], [new])
+        yield Step(True, [], write.provenance)
 
 
 def _data_steps(write: EntityWrite, size: int, spelling: Spelling) -> Iterator[Step]:

@@ -11,9 +11,10 @@ stay the same for its `seconds`. Its owner trusts it only for that long after se
 import json
 import random
 import secrets
+import threading
 import time
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._ocdm.claims import CLAIM, CLAIMS_GRAPH, REGISTER, Claim, Register, read_register
@@ -65,6 +66,25 @@ class Lease:
             deadline = time.monotonic() + self.seconds_left()
             self._announce(self._seconds + 2 * extra, self.guard)
             self._check(min(deadline - time.monotonic(), self.seconds_left()))
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """Renew the claim from another thread while the block runs."""
+        done = threading.Event()
+
+        def renew() -> None:
+            with suppress(SourceError):  # The `keep` after the block finds out if the claim has expired.
+                while not done.wait(self._seconds / 10):
+                    self.keep()
+
+        keeper = threading.Thread(target=renew, daemon=True)
+        keeper.start()
+        try:
+            yield
+        finally:
+            done.set()
+            keeper.join()
+        self.keep()
 
     def send(self, update: str) -> None:
         """Send an update that has `guard` as its guard. Raises ClaimExpiredError if that may have stopped it."""

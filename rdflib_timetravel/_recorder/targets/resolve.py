@@ -3,7 +3,7 @@
 import os
 
 import rdflib
-from rdflib.plugins.stores.sparqlstore import SPARQLStore
+from rdflib.plugins.stores.sparqlstore import SPARQLStore, SPARQLUpdateStore
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._recorder.targets.base import Target
@@ -20,9 +20,9 @@ def open_target(
     """Nothing is read or written yet."""
     if provenance is None:
         provenance = data
-    _check(data)
-    _check(provenance)
-    if isinstance(data, Endpoint) and isinstance(provenance, Endpoint):
+    data = _checked(data)
+    provenance = _checked(provenance)
+    if isinstance(data, SPARQLStore) and isinstance(provenance, SPARQLStore):
         return EndpointTarget(data, provenance, claim_seconds, typed_strings=typed_strings, dry_run=dry_run)
     if isinstance(data, rdflib.ConjunctiveGraph) and isinstance(provenance, rdflib.ConjunctiveGraph):
         return DatasetTarget(data, provenance)
@@ -33,13 +33,18 @@ def open_target(
     )
 
 
-def _check(given: object) -> None:
-    if isinstance(given, Endpoint):
-        return
+def _checked(given: object) -> object:
+    """What was given, or the store of a dataset that stands for a server."""
+    store = given.store if isinstance(given, rdflib.ConjunctiveGraph) else given
+    if isinstance(store, Endpoint | SPARQLUpdateStore):
+        return store
     if is_url(given) or isinstance(getattr(given, "store", given), SPARQLStore):
-        raise UsageError("to record on a server, give it as Endpoint(url, update_url=...)")
+        raise UsageError(
+            "to record on a server, give it as Endpoint(url, update_url=...) or as a SPARQLUpdateStore"
+        )
     if not isinstance(given, rdflib.ConjunctiveGraph | str | os.PathLike):
         raise UsageError(
             f"cannot record in a {type(given).__name__}: give an Endpoint with an update_url, "
             "an rdflib Dataset, or the path of an N-Quads file"
         )
+    return given

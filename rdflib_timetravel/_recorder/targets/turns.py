@@ -81,11 +81,16 @@ class Turns:
         for identifier, mark in register.journals.items():
             # If this fails, the claim is left to expire: one of its updates may still be running.
             Journal(self._data, self._provenance, lease, identifier).finish(mark)
-        rows = f"GRAPH <{SCRATCH_GRAPH}> {{ ?s ?p ?o }}"
         try:
-            lease.send(f"DELETE {{ {rows} }} WHERE {{ {quad_block([lease.guard])} {rows} }}")
+            clear_scratch(lease)
         finally:
             lease.withdraw()
+
+
+def clear_scratch(lease: Lease) -> None:
+    """Delete all that is stored for the time of a commit. The lease must be on the whole store."""
+    rows = f"GRAPH <{SCRATCH_GRAPH}> {{ ?s ?p ?o }}"
+    lease.send(f"DELETE {{ {rows} }} WHERE {{ {quad_block([lease.guard])} {rows} }}")
 
 
 def _rivals(lease: Lease, register: Register) -> list[Claim]:

@@ -17,7 +17,7 @@ from rdflib_timetravel._ocdm.terms import (
     spell_quad,
     split_literal,
 )
-from rdflib_timetravel._ocdm.vocabulary import PROVENANCE_GRAPH_END
+from rdflib_timetravel._ocdm.vocabulary import HAS_UPDATE, PROVENANCE_GRAPH_END
 from rdflib_timetravel._sources.sparql.connection import Connection, UpdateRejectedError, UpdateUnknownError
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
 from rdflib_timetravel._sources.sparql.source import SparqlSource
@@ -25,6 +25,8 @@ from rdflib_timetravel._sources.sparql.source import SparqlSource
 _GATEWAY_ERRORS = (502, 503, 504)
 _NOT_FOR_UPDATES = (400, 404, 405, 415)
 _DEADLOCK_TRIES = 8
+#: Virtuoso refuses a text of more than about 8,000 bytes in VALUES, though not in a filter.
+_LONGEST_IN_VALUES = 1500
 
 
 def may_be_running(error: Exception) -> bool:
@@ -129,7 +131,8 @@ class Updater:
         named, others = [], []
         for quad in quads:
             subject, predicate, value, graph = quad
-            if graph.endswith(PROVENANCE_GRAPH_END) and not is_typed(value):  # We wrote it in this spelling.
+            # Our own records are deleted in the spelling that we gave them. An update may be another writer's.
+            if graph.endswith(PROVENANCE_GRAPH_END) and not is_typed(value) and predicate != HAS_UPDATE:
                 named.append((subject, predicate, spell(value), graph))
             elif habits.deletes_by_constant(value):
                 for spelling in [spell(value), *habits.hidden_spellings(value)]:
@@ -160,17 +163,27 @@ class Updater:
 def _matches_by_text(quads: Iterable[Quad]) -> str:
     """An optional pattern that binds ?g, ?s, ?p and ?o to the stored quads that are shown as these."""
     rows = []
+    tests = ["(?long = 0 && STR(?o) = ?text)"]
     for subject, predicate, value, graph in quads:
         lexical, datatype, _ = split_literal(value)
-        terms = [
-            spell(graph),
-            spell(subject),
-            spell(predicate),
-            quote(lexical),
-            spell(datatype or XSD_STRING),
-        ]
-        rows.append(f"({' '.join(terms)})")
+        text = quote(lexical)
+        number = 0
+        if len(lexical) > _LONGEST_IN_VALUES:
+            number = len(tests)
+            tests.append(f"(?long = {number} && STR(?o) = {text})")
+            text = '""'
+        rows.append(
+            f"({spell(graph)} {spell(subject)} {spell(predicate)} {text} {number} {spell(datatype or XSD_STRING)})"
+        )
     return (
-        f" OPTIONAL {{ VALUES (?g ?s ?p ?text ?type) {{ {' '.join(rows)} }} GRAPH ?g {{ ?s ?p ?o }}"
-        " FILTER(STR(?o) = ?text && DATATYPE(?o) = ?type) }"
+        f" OPTIONAL {{ VALUES (?g ?s ?p ?text ?long ?type) {{ {' '.join(rows)} }} GRAPH ?g {{ ?s ?p ?o }}"
+        f" FILTER({_any_of(tests)} && DATATYPE(?o) = ?type) }}"
     )
+
+
+def _any_of(tests: Sequence[str]) -> str:
+    """A disjunction as a balanced tree, since a parser can overflow on a long chain."""
+    if len(tests) == 1:
+        return tests[0]
+    half = len(tests) // 2
+    return f"({_any_of(tests[:half])} || {_any_of(tests[half:])})"

@@ -4,7 +4,7 @@ import pytest
 from support.command import command
 from support.recording import places
 from support.servers import select
-from support.spelled import DEFAULT, A, P, Quad, typed
+from support.spelled import DEFAULT, A, B, C, P, Quad, typed
 
 DUNE = f'INSERT DATA {{ {A} {P} "Dune" }}'
 
@@ -55,6 +55,53 @@ def test_record_revert_and_restore(place, tmp_path):
     assert (again.status, again.out, again.err) == (0, "", "note: nothing changed, so there is no commit\n")
 
 
+@places("file", "two oxigraphs")
+def test_tag_merge_and_restore_with_links(place):
+    def run(*arguments):
+        ran = command(*arguments, *where(place))
+        assert (ran.status, ran.err) == (0, "")
+        return ran.out.strip()
+
+    first = place.recorder().update(f'INSERT DATA {{ {A} {P} "Dune" . {B} {P} "Dune" . {C} {P} {B} }}')
+    before = place.data()
+    assert run("tag", "v1") == first.id
+    run("merge", "ex:a", B, "--prefix", "ex=https://example.org/", "-m", "Same book")
+    assert place.data() == title("Dune") | {Quad(C, P, A, DEFAULT)}
+    assert "--move" in command("tag", "v1", *where(place)).err
+    run("restore", C, "--at", "v1", "--with-deleted")
+    assert place.data() == before
+
+
+@places("file")
+@pytest.mark.parametrize(
+    ("arguments", "kept"),
+    [(["ex:p", '"Dune"'], 2), ([P, '"1965"^^xsd:gYear'], 2), (["ex:p", "ex:b"], 2), (["ex:p"], 0), ([], 0)],
+)
+def test_erase_shows_what_would_go_and_needs_a_yes(place, arguments, kept):
+    place.recorder().update(f'INSERT DATA {{ {A} {P} "Dune", {typed(1965, "gYear")}, {B} }}')
+    before = place.everything()
+    erase = ["erase", A, *arguments, "--prefix", "ex=https://example.org/", *where(place)]
+    shown = command(*erase)
+    assert (shown.status, shown.out.count("  - "), place.everything()) == (1, 3 - kept, before)
+    assert "add --yes" in shown.err
+    done = command(*erase, "--yes")
+    first, erasure = place.archive().commits()
+    assert (done.status, done.out) == (0, f"{erasure.id}\n")
+    assert len(place.archive().at(first)) == kept
+    again = command(*erase, "--yes")
+    assert (again.status, again.out) == (0, "")
+
+
+@places("file")
+@pytest.mark.parametrize("value", ["ada@example.org", "1, 2", "1 } ; INSERT DATA { <a:a> <a:a> 1", "[]", ""])
+def test_a_value_to_erase_is_one_term(place, value):
+    place.recorder().update(f"INSERT DATA {{ {A} {P} 1 }}")
+    before = place.everything()
+    ran = command("erase", A, P, value, "--yes", *where(place))
+    assert (ran.status, place.everything()) == (2, before)
+    assert "one term" in ran.err
+
+
 @places("file")
 def test_an_update_that_misses_a_named_graph_gets_a_hint(place):
     place.load(f'{A} {P} "Dune" <urn:x:g> .\n')
@@ -88,7 +135,7 @@ def test_strings_can_be_typed_on_a_server_that_tells_the_two_apart(place, flags,
         ),
         (["record", "-d", "h.nq", "absent.ttl"], "no such file"),
         (["record", "-d", "h.nq", "-u", "INSERT"], "cannot parse the update"),
-        (["revert", "-d", "h.nq", "nonsense"], "no OCDM provenance"),
+        (["revert", "-d", "h.nq", "nonsense"], "there is no commit"),
     ],
 )
 def test_an_error_is_one_line(arguments, cause, tmp_path):

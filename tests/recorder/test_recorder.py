@@ -29,7 +29,7 @@ from rdflib_timetravel._recorder import committing
 from rdflib_timetravel._sources.sparql.dialects import fuseki
 from rdflib_timetravel.testing import History
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 EVERYWHERE = ["file", "dataset", *SERVERS]
 AWKWARD = "\" } ; DROP ALL ; INSERT DATA { <a:a> <a:b> ''' \\u0022 \\ \r\n\t\x0b\x7f é漢😀 %s {0} &x=+"
 
@@ -559,7 +559,7 @@ def test_a_revert_takes_in_the_blank_nodes_that_a_commit_does_not_list(place):
 
 @places("file")
 def test_a_first_change_is_written_in_format_2(place, monkeypatch):
-    sample = (Path(__file__).parent / "formats" / "2.nq").read_text()
+    sample = (Path(__file__).parents[1] / "formats" / "2.nq").read_text()
     data = [line for line in sample.splitlines(keepends=True) if "/prov/" not in line]
     place.load("".join(data).replace("Dune", "Dnue"))
     monkeypatch.setattr(committing, "now", lambda: 1_714_564_800_123_456)
