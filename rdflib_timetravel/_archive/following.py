@@ -11,6 +11,7 @@ This compares only the writers' clocks. Our own clock can hold a commit back, bu
 """
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 
@@ -23,6 +24,7 @@ from rdflib_timetravel._ocdm.snapshots import RecordedTimes
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, SECOND, Moment, to_datetime
 from rdflib_timetravel._sources.checksums import Summary
+from rdflib_timetravel._sources.union import parts_of
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader
 from rdflib_timetravel._timelines.freshness import SETTLING_TIME, now
 from rdflib_timetravel._timelines.locating import check_on_line, point_of
@@ -40,11 +42,11 @@ def follow_commits(
     provider: TimelineProvider, read: Callable[[], CommitReading], cursor: Point, *, wait: bool, lag: float
 ) -> Iterator[Commit]:
     """The commits after a point. Each call of `read` begins a new read of the history."""
-    reader = provider.live_reader()
-    if reader is not None and reader.provenance.live:
-        follower: _Follower = _StoreFollower(provider, read, cursor, lag, reader)
+    follower: _Follower
+    if reader := provider.source_reader():
+        follower = _SourceFollower(provider, read, cursor, lag, reader)
     else:
-        follower = _Follower(provider, read, cursor, lag)
+        follower = _RepositoryFollower(provider, read, cursor, lag)
     pause = _SHORTEST_PAUSE
     while True:
         for commit in follower.poll():
@@ -56,8 +58,8 @@ def follow_commits(
         pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-class _Follower:
-    """Follows files or a repository, where commits arrive whole and in order."""
+class _Follower(ABC):
+    """Holds a place in a history, and moves it on past each commit that it gives."""
 
     #: Whether commits are held back by a claim whose recorder seems to have died.
     is_outlasting_a_claim = False
@@ -69,32 +71,43 @@ class _Follower:
         self._read = read
         self._cursor = cursor
         self._lag = round(lag * SECOND)
-        self._last: Commit | None = None
 
-    def poll(self) -> Iterator[Commit]:
+    @abstractmethod
+    def poll(self) -> list[Commit]:
         """The commits that have become safe to give since the last poll."""
+
+    def _advance(self, horizon: Moment) -> list[tuple[OrderedCommit, Commit]]:
+        """The commits up to a moment. All are read at once, so that a slow caller does not hold an index open."""
+        if Point(horizon).order <= self._cursor.order:
+            return []
+        reading = self._read()
+        commits = []
+        for ordered, place in reading.ordered(self._cursor, Point(horizon)):
+            self._cursor = place.after
+            commits.append((ordered, reading.commit(ordered, place)))
+        return commits
+
+
+class _RepositoryFollower(_Follower):
+    """Follows a branch, where commits arrive whole and in order."""
+
+    _last: Commit | None = None
+
+    def poll(self) -> list[Commit]:
         # In a repository, "now" takes in the last commit even if its author's clock was ahead.
         horizon = self._provider.point("now").moment - self._lag
-        if self._last is not None and self._provider.is_git:
+        if self._last is not None:
             # A rewritten branch reuses moments for other commits, so the last one is found again by its hash.
             self._cursor = point_of(self._provider, self._last)
             check_on_line(self._cursor, self._cursor)
-        for _, commit in self._commits_until(horizon):
-            yield commit
-
-    def _commits_until(self, horizon: Moment) -> Iterator[tuple[OrderedCommit, Commit]]:
-        if Point(horizon).order <= self._cursor.order:
-            return
-        reading = self._read()
-        # They are read before any is given, so that a slow caller does not hold an index open.
-        for ordered, place in list(reading.ordered(self._cursor, Point(horizon))):
-            self._cursor = place.after
-            self._last = reading.commit(ordered, place)
-            yield ordered, self._last
+        commits = [commit for _, commit in self._advance(horizon)]
+        if commits:
+            self._last = commits[-1]
+        return commits
 
 
-class _StoreFollower(_Follower):
-    """Follows an endpoint or an rdflib store, which several writers may be writing to at once."""
+class _SourceFollower(_Follower):
+    """Follows endpoints, rdflib stores or files, which several writers may be writing to at once."""
 
     def __init__(
         self,
@@ -105,45 +118,60 @@ class _StoreFollower(_Follower):
         reader: ChangeLogReader,
     ) -> None:
         super().__init__(provider, read, cursor, lag)
-        self._reader = reader
-        #: What the store said of its snapshots when all of them had been given.
-        self._caught_up: Summary | None = None
+        self._stores = [part for part in parts_of(reader.provenance) if part.live]
+        self._files = [part for part in parts_of(reader.provenance) if not part.live]
+        #: Recorders keep their claims with the data.
+        self._servers = [part for part in parts_of(reader.data) if part.remote]
+        self._file_versions: list[str] = []
+        #: What the stores said of their snapshots when all of those had been given.
+        self._caught_up: list[Summary] | None = None
         #: When each claim that still stands was first seen as it is.
         self._watched: dict[Claim, float] = {}
         self._latecomers = _Latecomers(cursor.moment)
 
-    def poll(self) -> Iterator[Commit]:
+    def poll(self) -> list[Commit]:
         with self._turn():
-            summary = self._reader.provenance.snapshot_summary()
-            is_idle = summary == self._caught_up
+            self._notice_changed_files()
+            summaries = [store.snapshot_summary() for store in self._stores]
+            is_idle = summaries == self._caught_up
             if self._latecomers.is_due(is_idle=is_idle):
                 self._warn_of_latecomers()
             if is_idle:
-                return
+                return []
             horizon, holds_back = self._horizon()
-            found = list(self._commits_until(horizon))
-        self._caught_up = None if holds_back else summary
+            found = self._advance(horizon)
+        self._caught_up = None if holds_back else summaries
         self._latecomers.expect(ordered for ordered, _ in found)
-        for _, commit in found:
-            yield commit
+        return [commit for _, commit in found]
 
     def _turn(self) -> AbstractContextManager[object]:
         """A recorder makes no claim on a store in this process, but holds a lock while it commits."""
-        return nullcontext() if self._reader.provenance.remote else DATASET_LOCK
+        if all(store.remote for store in self._stores):
+            return nullcontext()
+        return DATASET_LOCK
+
+    def _notice_changed_files(self) -> None:
+        """A view reads files again only after a recorder's commit, but a follower must see any writer's."""
+        versions = [files.version() for files in self._files]
+        if versions != self._file_versions:
+            self._provider.refresh()
+            self._file_versions = versions
+            self._caught_up = None
 
     def _horizon(self) -> tuple[Moment, bool]:
         """The last time up to which every commit has arrived, and whether any has arrived after it."""
         self.is_outlasting_a_claim = False
         start = self._cursor.moment - 1 if self._cursor.later else self._cursor.moment
         arrived = sorted({moment for moment, _ in self._snapshot_times(start, FOREVER - 1)})
-        if not arrived:
-            return BEGINNING, False
         # A commit that is dated in the future must wait, since other writers will date theirs before it.
         safe = [moment for moment in arrived if moment <= now() - self._lag]
-        if safe and self._reader.data.remote:
-            register = read_register(self._reader.data.lookup(CLAIMS), self._reader.data.name)
-            safe = self._before_claims(safe, register)
+        if safe and self._servers:
+            safe = self._before_claims(safe, self._register())
         return max(safe, default=BEGINNING), len(safe) < len(arrived)
+
+    def _register(self) -> Register:
+        quads = [quad for server in self._servers for quad in server.lookup(CLAIMS)]
+        return read_register(quads, self._provider.name)
 
     def _before_claims(self, arrived: list[Moment], register: Register) -> list[Moment]:
         if register.orphans():
@@ -172,12 +200,19 @@ class _StoreFollower(_Follower):
 
     def _snapshot_times(self, start: Moment, end: Moment) -> Iterator[tuple[Moment, Term]]:
         """Each time in (start, end] at which a snapshot begins or ends, with its entity."""
+        if self._files:
+            # Files that are behind an index can be read only through it.
+            for ordered, _ in self._read().ordered(Point(start), Point(end)):
+                for entity in ordered.record.entities:
+                    yield ordered.record.authorship.time, entity
+            return
         settings = self._provider.settings
         times = RecordedTimes(settings.timezone)
-        for entity, _, text in self._reader.provenance.snapshot_times(start, end, settings.page):
-            moment = times[text]
-            if moment is not None and start < moment <= end:
-                yield moment, entity
+        for store in self._stores:
+            for entity, _, text in store.snapshot_times(start, end, settings.page):
+                moment = times[text]
+                if moment is not None and start < moment <= end:
+                    yield moment, entity
 
     def _warn_of_latecomers(self) -> None:
         start = self._latecomers.forget_settled(self._cursor.moment)

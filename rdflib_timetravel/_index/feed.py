@@ -7,6 +7,7 @@ from typing import Any
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.terms import Quad, Term
+from rdflib_timetravel._timelines.change_logs import ChangeLogReader
 
 
 class Feed(ABC):
@@ -42,6 +43,10 @@ class Feed(ABC):
     def annotations(self, subjects: Collection[Term], stored: bytes | None) -> list[Quad]:  # noqa: ARG002
         """What the history says of some agents or of its tags. `stored` is the attachment `annotations.KEY`."""
         return []
+
+    def source_reader(self) -> ChangeLogReader | None:
+        """The reader of its OCDM sources, if it has any."""
+        return None
 
     def refresh(self) -> None:  # noqa: B027
         """Forget whatever the feed itself remembers."""

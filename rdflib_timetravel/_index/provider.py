@@ -122,8 +122,8 @@ class IndexProvider(TimelineProvider):
             return self._live.annotations(subjects, viewpoint)
         return self.index.feed.annotations(subjects, self.attachment(annotations.KEY, viewpoint))
 
-    def live_reader(self) -> ChangeLogReader | None:
-        return None if self._live is None else self._live.live_reader()
+    def source_reader(self) -> ChangeLogReader | None:
+        return self.index.feed.source_reader()
 
     def merge_partners(self, entities: Collection[Term], viewpoint: Viewpoint) -> set[Term]:
         with self.index.connection(viewpoint) as connection:

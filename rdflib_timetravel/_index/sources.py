@@ -67,6 +67,9 @@ class SourceFeed(Feed):
             return False
         return self._reader.provenance.still_has(Summary(*state["summary"]))
 
+    def source_reader(self) -> ChangeLogReader:
+        return self._reader
+
     def refresh(self) -> None:
         self._reader.refresh()
 

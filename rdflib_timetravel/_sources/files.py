@@ -26,6 +26,9 @@ class FileSource(MemorySource):
         self._stamps = stamps_of(paths)
         super().__init__(", ".join(map(str, paths)), self._read(paths))
 
+    def version(self) -> str:
+        return repr(stamps_of(self._paths))
+
     def prefixes(self) -> Mapping[str, str]:
         return self._prefixes
 

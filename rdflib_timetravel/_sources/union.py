@@ -114,3 +114,8 @@ class UnionSource(Source):
     def close(self) -> None:
         for part in self.parts:
             part.close()
+
+
+def parts_of(source: Source) -> Sequence[Source]:
+    """The parts of a union, or else the source alone."""
+    return source.parts if isinstance(source, UnionSource) else [source]

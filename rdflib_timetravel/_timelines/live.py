@@ -77,7 +77,7 @@ class LiveProvider(TimelineProvider):
         self._follow_recorders(viewpoint)
         return list(self._reader.provenance.lookup(Scope(frozenset(subjects))))
 
-    def live_reader(self) -> ChangeLogReader:
+    def source_reader(self) -> ChangeLogReader:
         return self._reader
 
     def merge_partners(self, entities: Collection[Term], viewpoint: Viewpoint) -> set[Term]:

@@ -157,8 +157,8 @@ class TimelineProvider(ABC):
         """What the provenance says of some agents, or of the subject that holds the tags."""
         return []
 
-    def live_reader(self) -> ChangeLogReader | None:
-        """The reader of the sources themselves, if they can be asked at any time."""
+    def source_reader(self) -> ChangeLogReader | None:
+        """The reader of its OCDM sources, if it has any. Only those that are `live` can be read at any time."""
         return None
 
     @abstractmethod

@@ -54,8 +54,11 @@ def is_commit(request):
     return "generatedAtTime" in request.update
 
 
-def test_a_commit_waits_for_an_earlier_one_that_is_on_its_way(oxigraph, proxy_to):
+@pytest.mark.parametrize("beside", ["nothing", "a file", "a file, and an index"])
+def test_a_commit_waits_for_an_earlier_one_that_is_on_its_way(oxigraph, proxy_to, beside, tmp_path):
     oxigraph.load("")
+    (tmp_path / "empty.nq").touch()
+    sources = [oxigraph.url] if beside == "nothing" else [oxigraph.url, tmp_path / "empty.nq"]
     quick = Recorder(Endpoint(oxigraph.url, update_url=oxigraph.update_url))
     first = add(quick, "a")
     is_dated, may_arrive = threading.Event(), threading.Event()
@@ -68,7 +71,7 @@ def test_a_commit_waits_for_an_earlier_one_that_is_on_its_way(oxigraph, proxy_to
 
     proxy = proxy_to(oxigraph.url, oxigraph.update_url)
     proxy.fault = delayed
-    archive = Archive(oxigraph.url)
+    archive = Archive(sources, index="index" in beside and tmp_path / "index.db")
     with ThreadPoolExecutor() as pool:
         slow = pool.submit(add, recorder_behind(proxy, claim_seconds=120), "b")
         try:
@@ -153,10 +156,26 @@ def test_a_writer_with_no_claim_needs_a_lag_and_is_not_lost_in_silence(oxigraph,
     commits = archive.follow()
     assert [commit.entities for commit in islice(commits, 2)] == [(EX.a,), (EX.b,)]
     between_polls(monkeypatch, lambda: oxigraph.update(written_at(now, EX.late)), lambda: None, lambda: None)
-    with pytest.warns(HistoryWarning, match="<https://example.org/late>.*raise `lag`") as caught:  # noqa: SIM117
-        with pytest.raises(Stop):
-            next(commits)
+    with pytest.warns(HistoryWarning, match="/late>.*raise `lag`") as caught, pytest.raises(Stop):
+        next(commits)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("indexed", [False, True], ids=["live", "index"])
+def test_files_that_another_program_writes_are_followed(indexed, tmp_path, monkeypatch):
+    folder = tmp_path / "dump"
+    folder.mkdir()
+
+    def write(entity, second):
+        time = f'"2020-01-01T00:00:{second}Z"{DATE_TIME}'
+        (folder / f"{second}.nq").write_text(title("x", entity) + snapshot(1, time, entity=entity))
+
+    write(EX.a, 10)
+    commits = Archive(folder, index=indexed and tmp_path / "index.db").follow()
+    between_polls(monkeypatch, lambda: write(EX.b, 30), lambda: write(EX.late, 20), lambda: None)
+    assert [commit.entities for commit in islice(commits, 2)] == [(EX.a,), (EX.b,)]
+    with pytest.warns(HistoryWarning, match="<https://example.org/late>"), pytest.raises(Stop):
+        next(commits)
 
 
 def test_a_repository_is_followed_until_it_is_rewritten(tmp_path):
