@@ -16,10 +16,11 @@ from rdflib_timetravel._store.opening import open_provider
 from rdflib_timetravel._store.plans import Plans
 from rdflib_timetravel._store.reading import ViewStore
 from rdflib_timetravel._store.view import Request, View
+from rdflib_timetravel._timelines.isolation import isolated
 from rdflib_timetravel._timelines.locating import is_commit_id, point_of, state_at
 from rdflib_timetravel._timelines.options import Options, Settings
 from rdflib_timetravel._timelines.points import Point
-from rdflib_timetravel._timelines.provider import TimelineProvider
+from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 
 
 class TimeTravelStore(ViewStore):
@@ -115,7 +116,12 @@ class TimeTravelStore(ViewStore):
             view = view._replace(stops_early=True)
         # rdflib passes the name of the graph that is being queried, or this text for a union.
         default_graphs = None if queryGraph == "__UNION__" else self._graphs_of(queryGraph)
-        return plan.run(view, Request(), initBindings, default_graphs, self)
+        request = Request()
+
+        def run(viewpoint: Viewpoint) -> Result:
+            return plan.run(view._replace(viewpoint=viewpoint), request, initBindings, default_graphs, self)
+
+        return isolated(view.viewpoint, run)
 
     def __repr__(self) -> str:
         return f"<TimeTravelStore {f'at {to_text(self.at)}' if self._view else 'not open'}>"

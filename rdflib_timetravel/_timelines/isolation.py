@@ -8,6 +8,7 @@ is checked afterwards. A read is sure to hold a snapshot if it began after that 
 time had settled. If that is not so for every read and every snapshot that the query met, the query is run again.
 """
 
+import heapq
 import math
 import threading
 from bisect import bisect_right
@@ -100,12 +101,14 @@ class Isolation:
         #: Changes after this are left out.
         self._horizon = FOREVER
         self._met_earlier: dict[Term, _Sighting] = {}
+        self.first_run_ended: Moment | None = None
         if earlier is not None:
+            self.first_run_ended = earlier.first_run_ended or now()
             self._met_earlier = earlier.all_met()
             # A view that looks into the future would meet new commits for as long as anybody writes. So it now
-            # stops at the present, or at the newest change that it has met.
+            # stops at the end of the first run, or at the newest change that it has met.
             newest = max((sighting.time for sighting in self._met_earlier.values()), default=BEGINNING)
-            self._horizon = max(now(), newest)
+            self._horizon = max(self.first_run_ended, newest)
 
     def note(self, read: Read, sightings: Sightings) -> None:
         """Learn that the answer rests on a read."""
@@ -151,14 +154,23 @@ class Isolation:
             return viewpoint
         if any(sighting.time > self._horizon for sighting in self._met.values()):
             return viewpoint  # It left out a change that is really dated in the future.
-        if (len(self._reads) == 1 and oldest.is_atomic) or oldest.began.elapsed > self._sightings.last_change:
+        if oldest.began.elapsed > self._sightings.last_change:
             return None
-        settled = oldest.began.clock - SETTLING_TIME
-        seen = [sighting.first_seen for sighting in self._met.values() if sighting.time > settled]
-        last_seen = max(seen, default=-math.inf)
-        if last_seen < oldest.began.elapsed:
+        last_seen = max(self._doubtful_sightings(oldest), default=None)
+        if last_seen is None:
             return None
         return viewpoint._replace(made=viewpoint.made._replace(elapsed=last_seen))
+
+    def _doubtful_sightings(self, oldest: Read) -> Iterator[float]:
+        """When each snapshot that some read may lack was first seen."""
+        settled = oldest.began.clock - SETTLING_TIME
+        # An atomic read is sure to hold what it shows. So for those snapshots, it is the next read that counts.
+        shown = dict(oldest.snapshots_in(settled, FOREVER)) if oldest.is_atomic else {}
+        _, next_began = heapq.nsmallest(2, [*self._reads, math.inf])
+        for snapshot, sighting in self._met.items():
+            began = next_began if snapshot in shown else oldest.began.elapsed
+            if sighting.time > settled and sighting.first_seen >= began:
+                yield sighting.first_seen
 
 
 def isolated(viewpoint: "Viewpoint", run: Callable[["Viewpoint"], _T]) -> _T:

@@ -1,7 +1,9 @@
 """Sources that a test changes line by line, and all that an archive says, to compare an index with a live read."""
 
+import sqlite3
 import warnings
 from collections import Counter
+from contextlib import closing
 
 from rdflib import Literal
 
@@ -95,6 +97,18 @@ def library(size, retitled=0):
         new = [(s, p, Literal(o.replace("old", "new")), g) for s, p, o, g in titles[:retitled]]
         history.commit("2021", add=new, remove=titles[:retitled])
     return history
+
+
+def make_a_hole(index):
+    """Overwrite the first page of the order that patterns with a predicate read."""
+    with closing(sqlite3.connect(index)) as connection:
+        (size,) = connection.execute("PRAGMA page_size").fetchone()
+        (page,) = connection.execute(
+            "SELECT rootpage FROM sqlite_master WHERE name = 'quads_by_predicate'"
+        ).fetchone()
+    with index.open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(bytes(size))
 
 
 def assert_reads_as(archive, history):

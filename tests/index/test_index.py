@@ -26,7 +26,7 @@ from rdflib_timetravel._timelines import patterns
 from rdflib_timetravel.testing import History
 
 THEN = ["gone", "v1"]
-CASES = sorted((Path(__file__).parent / "cases").glob("*.nq"))
+CASES = sorted((Path(__file__).parents[1] / "cases").glob("*.nq"))
 
 
 @pytest.fixture
@@ -105,12 +105,15 @@ class Editor:
         self.lines = set((title("kept", EX.z) + snapshot(1, 2019, entity=EX.z)).splitlines())
         self.titles = {}
         self.year = 2020
+        self.dated_names = set()
 
     def commit(self, entity, value, year):
         past = self.titles.setdefault(entity, [])
         old, number = past[-1] if past else None, len(past) + 1
-        if old == value:
+        # A snapshot with the very name and time of one that was taken back is a repair, which needs a rebuild.
+        if old == value or (entity, number, year) in self.dated_names:
             return
+        self.dated_names.add((entity, number, year))
         update = retitle(old, value, entity) if past else None
         self.lines -= set(title(old, entity).splitlines())
         self.lines |= set(title(value, entity).splitlines() if value else ())

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 from rdflib import Literal
-from support.indexing import Held, as_update, assert_reads_as, library, lines_of
+from support.indexing import Held, as_update, assert_reads_as, library, lines_of, make_a_hole
 from support.oracle import EX, titles
 
 from rdflib_timetravel import Archive, SourceError
@@ -197,8 +197,7 @@ def test_a_file_with_a_hole_is_an_error_and_then_rebuilt(tmp_path):
     history = library(500)
     history.write(tmp_path / "h.nq")
     Archive(tmp_path / "h.nq", index=tmp_path / "i.db").times()
-    content = (tmp_path / "i.db").read_bytes()
-    (tmp_path / "i.db").write_bytes(content[: len(content) // 2].ljust(len(content), b"\0"))
+    make_a_hole(tmp_path / "i.db")
     archive = Archive(tmp_path / "h.nq", index=tmp_path / "i.db")
     with pytest.raises(SourceError, match="was damaged and has been removed"):
         titles(archive.at("2020"))
