@@ -123,7 +123,7 @@ class Handler(BaseHTTPRequestHandler):
         self.send(proxy.fault(request, forward) if proxy.fault else forward())
 
     def record(self, body, media_type):
-        form = {"update": body.decode()}
+        form = {"query" if media_type.startswith("application/sparql-query") else "update": body.decode()}
         if media_type.startswith(FORM):
             form = dict(urllib.parse.parse_qsl(body.decode()))
         proxy = self.server.proxy

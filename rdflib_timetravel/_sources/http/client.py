@@ -12,7 +12,7 @@ from rdflib_timetravel._sources.http.address import Address, Origin
 from rdflib_timetravel._sources.http.authentication import DigestChallenge, basic
 from rdflib_timetravel._sources.http.body import ExpansionError, read_body
 from rdflib_timetravel._sources.http.messages import Reply, Request, TransportError
-from rdflib_timetravel._sources.http.pools import QUERY_STRING, open_pool
+from rdflib_timetravel._sources.http.pools import QUERY_STRING, has_connection_from, open_pool
 from rdflib_timetravel._sources.http.proxies import proxy_for
 from rdflib_timetravel._sources.http.retries import SEND_ONCE, RetryPolicy, Wait, describe_error
 from rdflib_timetravel._sources.http.settings import Settings
@@ -69,6 +69,10 @@ class Client:
         """
         target = _Target(address, is_trusted=True, is_kept_alive=False)
         return self._authenticated(target, request, SEND_ONCE, None)
+
+    def is_connected_since(self, moment: float) -> bool:
+        """Whether a connection has stayed open since a moment of `time.monotonic`."""
+        return any(has_connection_from(pool, moment) for pool in list(self._pools.values()))
 
     def close(self) -> None:
         pools, self._pools = self._pools, {}

@@ -1,13 +1,15 @@
-"""urllib3's pools, with four things added to their connections.
+"""urllib3's pools, with five things added to their connections.
 
 - The time-out is a deadline for the whole reply. In urllib3 it starts again with every byte.
 - The query string, which can hold a key, stays out of urllib3's log and errors.
 - A kept-alive connection that the server had closed is told apart from a failure of the server.
 - The head and the body of a request go out in one write, so that the server is woken only once.
+- Each knows when it was opened. While it lasts, the server has not been restarted.
 """
 
 import http.client
 import io
+import math
 import queue
 import socket
 import ssl
@@ -69,11 +71,14 @@ class _Connection(HTTPConnection):
     response_class = _Response
     _query_string = ""
     _is_reused = False
+    #: When it was last opened, by `time.monotonic`.
+    opened = math.inf
     #: What has been written of a request, while it is being put together.
     _unsent: list[bytes] | None = None
 
     def connect(self) -> None:
         self._is_reused = False
+        self.opened = time.monotonic()
         super().connect()
 
     def request(  # type: ignore[override]
@@ -132,6 +137,15 @@ class _SecurePool(urllib3.HTTPSConnectionPool):
 
 
 _POOL_CLASSES: dict[str, type[urllib3.HTTPConnectionPool]] = {"http": _Pool, "https": _SecurePool}
+
+
+def has_connection_from(pool: urllib3.HTTPConnectionPool, moment: float) -> bool:
+    """Whether one of a pool's idle connections was opened before a moment, and the server has not closed it."""
+    idle = pool.pool
+    if idle is None:
+        return False
+    with idle.mutex:  # No other thread takes a connection while it is looked at.
+        return any(each is not None and each.opened < moment and each.is_connected for each in idle.queue)
 
 
 def open_pool(

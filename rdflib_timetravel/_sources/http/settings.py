@@ -3,7 +3,7 @@
 import os
 import re
 import ssl
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
@@ -57,6 +57,19 @@ class Settings:
             return tuple(self.client_cert)
         return (self.client_cert,)
 
+    def key(self) -> tuple[object, ...]:
+        """Equal only for settings that may share connections. A certificate that is replaced gives another key."""
+        files = [*self.client_cert_parts()[:2], *filter(None, [self.ca_certs])]
+        return (
+            tuple(self.auth or ()),
+            self.auth_scheme,
+            tuple(self.headers.items()),
+            self.timeout,
+            str(self.ca_certs),
+            tuple(str(part) for part in self.client_cert_parts()),
+            tuple(map(_version_of_file, files)),
+        )
+
     def tls_context(self, *, with_client_cert: bool) -> ssl.SSLContext:
         """A context that checks the server's certificate and its name."""
         try:
@@ -72,6 +85,8 @@ class Settings:
             raise UsageError(f"ca_certs must name a PEM file of certificates, or a folder: {error}") from None
         if with_client_cert and self.client_cert is not None:
             self._load_client_cert(context)
+            # Under TLS 1.3 a server that wants a certificate for only some paths asks after the handshake.
+            context.post_handshake_auth = True
         return context
 
     def _load_client_cert(self, context: ssl.SSLContext) -> None:
@@ -86,6 +101,14 @@ class Settings:
             raise UsageError(
                 f"client_cert must name a PEM certificate and its key, with the password if it has one: {error}"
             ) from None
+
+
+def _version_of_file(path: PathLike) -> Hashable:
+    try:
+        stat = Path(path).stat()
+    except OSError:
+        return None
+    return stat.st_dev, stat.st_ino, stat.st_mtime_ns
 
 
 def _is_pair_of_strings(value: object) -> bool:

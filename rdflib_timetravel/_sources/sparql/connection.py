@@ -19,7 +19,7 @@ from rdflib_timetravel._sources.http.messages import Reply, TransportError
 from rdflib_timetravel._sources.http.settings import Settings
 
 if TYPE_CHECKING:
-    from rdflib_timetravel._sources.http.client import Client
+    from rdflib_timetravel._sources.sparql.sharing import Shared
 
 __all__ = ["RESULTS_JSON", "Connection", "Reply", "StatusError", "UpdateRejectedError", "UpdateUnknownError"]
 
@@ -28,6 +28,8 @@ RESULTS_JSON = "application/sparql-results+json"
 _METHOD_REFUSED = frozenset({405, 501})
 #: These say that an update was not acted on. A 302 or a 303 can follow one that was.
 _UPDATE_REFUSED = frozenset({301, 307, 308, *range(400, 408), *range(409, 499), 501})
+#: QLever says this of a form that is posted to a URL with parameters, such as its access token.
+_FORM_REFUSED = b"must not contain query parameters in the URL"
 _log = logging.getLogger("rdflib_timetravel")
 
 
@@ -71,7 +73,8 @@ class Connection:
         self._settings = settings
         self._may_change_method = method is None
         self._secrets = _secrets(settings, self._address, self._update_address)
-        self._clients: dict[int, Client] = {}
+        self._posts_directly = False
+        self._shared: dict[int, Shared] = {}
         #: The URL without its user, password and query string, any of which can be a secret.
         self.name = self._address.name
         #: Whether the user said where updates go.
@@ -101,10 +104,10 @@ class Connection:
         return repr(" ".join(part.split()))
 
     def close(self) -> None:
-        """Close the connections that are kept alive."""
-        client = self._clients.get(os.getpid())
-        if client is not None:
-            client.close()
+        """Close the connections that are kept alive. Whoever else was using them opens new ones."""
+        shared = self._shared.pop(os.getpid(), None)
+        if shared is not None:
+            shared.close()
 
     def ask(
         self,
@@ -121,15 +124,20 @@ class Connection:
         from rdflib_timetravel._sources.sparql.protocol import query_request
 
         def send(method: str) -> Reply:
-            request = query_request(self.name, query, method, accept, parameters or {})
+            request = query_request(
+                self.name, query, method, accept, parameters or {}, direct=self._posts_directly
+            )
             allowed = self._settings.retries if retries is None else retries
             try:
-                return self._client().send(self._address, request, allowed, self._wait, spool)
+                return self.shared().client.send(self._address, request, allowed, self._wait, spool)
             except TransportError as error:
                 raise self.fail(self._describe_failure(error)) from None
 
         method = self.method
         reply = send(method)
+        if reply.status >= 400 and _FORM_REFUSED in reply.body and method == "POST":
+            self._posts_directly = True
+            reply = send(method)
         if reply.status in _METHOD_REFUSED and method == "POST" and self._may_change_method:
             second_reply = send("GET")
             if second_reply.status not in _METHOD_REFUSED:
@@ -143,7 +151,7 @@ class Connection:
 
         address = self._update_address
         endpoint = f"the endpoint {address.name}"
-        client = self._client()
+        client = self.shared().client
         try:
             reply = client.send_once(address, update_request(address.name, update, direct=direct))
         except TransportError as error:
@@ -157,14 +165,15 @@ class Connection:
             raise UpdateUnknownError(f"{endpoint} {self._describe_refusal(reply)}", reply)
         return reply
 
-    def _client(self) -> "Client":
+    def shared(self) -> "Shared":
         """Each process has its own, so that a forked child never shares a socket with its parent."""
         process = os.getpid()
-        if process not in self._clients:
-            from rdflib_timetravel._sources.http.client import Client
+        shared = self._shared.get(process)
+        if shared is None:
+            from rdflib_timetravel._sources.sparql.sharing import shared_for
 
-            self._clients.setdefault(process, Client(self._settings))
-        return self._clients[process]
+            shared = self._shared.setdefault(process, shared_for(self._address, self._settings))
+        return shared
 
     def _wait(self, cause: str, seconds: float) -> None:
         _log.info("%s %s; trying again in %.1f s", self.name, cause, seconds)

@@ -24,7 +24,8 @@ __all__ = ["RETRIES", "TIMEOUT", "Endpoint", "connection_of", "known_server_of"]
 class Endpoint(SPARQLStore):
     """A SPARQL endpoint and the way to reach it. It is also an ordinary rdflib store of the present.
 
-    It keeps its connections alive until `close`. A pickle of it holds its arguments, credentials included.
+    Its connections are kept alive until `close`, and are shared with others in the process that have the same URL,
+    credentials and settings. A pickle of it holds its arguments, credentials included.
 
     Args:
         url: Where queries are sent.
@@ -39,8 +40,8 @@ class Endpoint(SPARQLStore):
         client_cert: A PEM file with a certificate and its key, or (certificate, key), or
             (certificate, key, password).
         text_search: Find updates through the server's text index instead of a scan: "virtuoso",
-            "blazegraph", "fuseki", "qlever" or "graphdb:CONNECTOR". An index that does not work gives a
-            warning and a scan. One that lacks only some updates gives a wrong past.
+            "blazegraph", "fuseki", "qlever" or "graphdb:CONNECTOR". Updates that it lacks are read
+            without it. An index that does not work, or lacks many, gives a warning and a scan.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class Endpoint(SPARQLStore):
         settings = Settings(auth, auth_scheme, headers, timeout, retries, ca_certs, client_cert)
         self.text_search = check_engine(text_search)
         self._connection = Connection(url, settings, update_url, method)
-        self._known_server = KnownServer()
+        self._known_server = KnownServer(self._connection)
         self._reopen = functools.partial(
             type(self), url, update_url=update_url, method=method, text_search=text_search, **vars(settings)
         )
@@ -79,8 +80,7 @@ class Endpoint(SPARQLStore):
 
     def close(self, commit_pending_transaction: bool = False) -> None:  # noqa: ARG002
         """Close the connections. The next request opens a new one."""
-        self._known_server.forget()
-        self._connection.close()
+        self._known_server.close()
 
     def _query(self, query: str, default_graph: str | None = None, **_: Any) -> Result:
         connection = self._connection
@@ -120,11 +120,11 @@ def connection_of(store: SPARQLStore) -> Connection:
     return Connection(_with_parameters(store.query_endpoint, parameters), settings, update_url)
 
 
-def known_server_of(store: SPARQLStore) -> KnownServer:
+def known_server_of(store: SPARQLStore) -> KnownServer | None:
     """What a store remembers of its server. Only our own kind remembers anything."""
     if isinstance(store, Endpoint):
         return store._known_server  # noqa: SLF001
-    return KnownServer()
+    return None
 
 
 def _with_parameters(url: str, parameters: Mapping[str, Any] | None) -> str:

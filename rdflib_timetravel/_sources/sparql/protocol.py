@@ -51,13 +51,18 @@ def _escaped(text: str) -> str:
     return data.replace(b" ", b"+").decode("ascii")
 
 
-def query_request(url: str, query: str, method: str, accept: str, parameters: Mapping[str, str]) -> Request:
-    """A POST goes as a form, because a direct one hangs Virtuoso."""
+def query_request(
+    url: str, query: str, method: str, accept: str, parameters: Mapping[str, str], *, direct: bool = False
+) -> Request:
+    """A POST goes as a form, or with `direct` as the whole body, which hangs Virtuoso."""
     builder = _Builder(url, query, accept)
     builder.setMethod(method)
     if method != POST:
         # A cached reply could give data and provenance from two different moments.
         builder.addCustomHttpHeader("Cache-Control", "no-cache")
+    elif direct:
+        builder.setRequestMethod(POSTDIRECTLY)
+        builder.addCustomHttpHeader("Content-Type", "application/sparql-query; charset=UTF-8")
     for name, value in parameters.items():
         builder.addParameter(name, value)
     return builder.build()

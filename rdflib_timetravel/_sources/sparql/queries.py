@@ -55,9 +55,8 @@ def updates_of(layout: Layout, entities: Collection[Term], update_filter: str) -
         yield Select(("e", "se", "u"), layout.anywhere(restricted))
 
 
-def updates_among(layout: Layout, hits: str | None, update_filter: str, run_first: str) -> Select:
-    """The updates that pass a filter, among a text index's hits or else among all."""
-    candidates = hits or layout.anywhere(Pattern(UPDATE))
+def updates_among(layout: Layout, candidates: str, update_filter: str, run_first: str) -> Select:
+    """The updates that pass a filter, among those that a graph pattern binds."""
     # The subquery makes the server filter first, and join only the few updates that pass.
     passed = f"SELECT ?se ?u {{ {candidates} {update_filter} }} {run_first}"
     return Select(("e", "se", "u"), f"{{ {passed} }} {{ {layout.anywhere(Pattern(_LINK))} }}")

@@ -9,6 +9,7 @@ from urllib.parse import quote_plus
 
 import pyoxigraph
 
+from rdflib_timetravel._ocdm.long_terms import is_overflow
 from rdflib_timetravel._ocdm.terms import Term, literal, text_of
 from rdflib_timetravel._sources.sparql.connection import Connection, Reply, StatusError
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
@@ -220,6 +221,10 @@ def _transcribe(body: IO[bytes], query: Select, lines: IO[str]) -> bool:
                 bound = [name for name in query.variables if solution[name] is not None]
                 lines.write(json.dumps({name: _term(solution[name]) for name in bound}) + "\n")
     except (SyntaxError, ValueError):  # Paging will show whether it was cut off, or just has a malformed IRI.
+        return False
+    except MemoryError as error:  # This parser limits the length of a term, and that of the pages does not.
+        if not is_overflow(error):
+            raise
         return False
     finally:
         del solutions

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rdflib_timetravel._ocdm.storage import Storage
@@ -17,36 +18,81 @@ from rdflib_timetravel._sources.sparql.results import QueryHabits, Results
 from rdflib_timetravel._sources.sparql.select import Row
 from rdflib_timetravel._sources.sparql.signs import SNAPSHOT_PLACES, Signs, read_signs, signs_query
 
+_MOST_SHARED_GRAPHS = 100
 _log = logging.getLogger("rdflib_timetravel")
 
 
 @dataclass(frozen=True)
 class Server:
-    """All that is known of the server at an endpoint."""
+    """All that is known of the server at an endpoint, and the way to ask it."""
 
     dialect: Dialect
     layout: Layout
     storage: Storage
     results: Results
+    #: For each text index that was found to lack no update, how many snapshots the store had then.
+    complete_text_indexes: dict[str, str] = field(default_factory=dict)
+
+
+class _Recognition(NamedTuple):
+    """A `Server` without its connection."""
+
+    dialect: Dialect
+    layout: Layout
+    storage: Storage
+    parameters: Mapping[str, str]
+    complete_text_indexes: dict[str, str]
+    #: When it was recognized, by `time.monotonic`.
+    time: float
 
 
 class KnownServer:
-    """What one `Endpoint` remembers of its server, so that its archives need not each find that out."""
+    """What is remembered of the server at an endpoint, by the graph that is read.
 
-    def __init__(self) -> None:
-        #: By the graph that is read, each with the time at which it was recognized.
-        self._servers: dict[Term, tuple[Server, float]] = {}
+    One `Endpoint` remembers for its own archives. What others in the process have found out is used too, but only
+    while a connection from that time is still open, since a server that was restarted may be of another kind.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._own: dict[Term, _Recognition] = {}
 
     def get(self, graph: Term, ttl: float) -> Server | None:
-        server, recognized_at = self._servers.get(graph, (None, 0.0))
-        return server if time.monotonic() - recognized_at < ttl else None
+        known = self._own.get(graph)
+        if known is None:
+            shared = self._connection.shared()
+            known = shared.recognitions.get(graph)
+            if known is None or not shared.client.is_connected_since(known.time):
+                return None
+        if time.monotonic() - known.time >= ttl:
+            return None
+        results = Results(self._connection, known.parameters, _habits(known.dialect))
+        return Server(known.dialect, known.layout, known.storage, results, known.complete_text_indexes)
 
     def remember(self, graph: Term, server: Server) -> None:
-        if server.dialect.is_settled:
-            self._servers[graph] = (server, time.monotonic())
+        if not server.dialect.is_settled:
+            return
+        known = self._own[graph] = _Recognition(
+            dialect=server.dialect,
+            layout=server.layout,
+            storage=server.storage,
+            parameters=server.results.parameters,
+            complete_text_indexes=server.complete_text_indexes,
+            time=time.monotonic(),
+        )
+        recognitions = self._connection.shared().recognitions
+        if len(recognitions) >= _MOST_SHARED_GRAPHS:
+            recognitions.clear()
+        recognitions[graph] = known
 
     def forget(self) -> None:
-        self._servers = {}
+        """Forget it, and have the rest of the process forget it too."""
+        self._own = {}
+        self._connection.shared().recognitions.clear()
+
+    def close(self) -> None:
+        self._own = {}
+        self._connection.close()
 
 
 class Probe(NamedTuple):
@@ -87,13 +133,12 @@ def probe(
 
     signs = read_signs(part)
     dialect = recognize(signs)
-    habits = QueryHabits(dialect.keeps_union_order, dialect.text_or_empty, dialect.adapt)
 
     def results() -> Results:
         parameters = dialect.parameters()
         if parameters == UNION_PARAMETER:
             parameters = sent
-        return Results(connection, parameters, habits)
+        return Results(connection, parameters, _habits(dialect))
 
     layout = dialect.layout(signs, results().all)
     server = _server(dialect, signs, layout, results(), graph)
@@ -105,6 +150,10 @@ def probe(
     if with_snapshots and dialect.atomic and set(server.layout.places) <= set(SNAPSHOT_PLACES):
         return Probe(server, entity_rows, [row for row in part.rows if "se" in row])
     return Probe(server, entity_rows)
+
+
+def _habits(dialect: Dialect) -> QueryHabits:
+    return QueryHabits(dialect.keeps_union_order, dialect.text_or_empty, dialect.adapt)
 
 
 def _server(dialect: Dialect, signs: Signs, layout: Layout, results: Results, graph: Term) -> Server:

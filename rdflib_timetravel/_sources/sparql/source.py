@@ -16,11 +16,12 @@ from rdflib_timetravel._sources.sparql import checksums, queries
 from rdflib_timetravel._sources.sparql.connection import Connection
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError, in_parts, stream_in_parts
 from rdflib_timetravel._sources.sparql.outlines import read_outlines
-from rdflib_timetravel._sources.sparql.patterns import is_valid_iri
+from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.present import Present
 from rdflib_timetravel._sources.sparql.select import Row, Select, union
 from rdflib_timetravel._sources.sparql.server import KnownServer, Probe, Server, probe
 from rdflib_timetravel._sources.sparql.text_search import TextIndex
+from rdflib_timetravel._sources.sparql.words import UPDATE
 
 
 class _Session(NamedTuple):
@@ -59,7 +60,7 @@ class SparqlSource(Source):
         self._text_search = text_search
         self._ttl = ttl
         self._label = label
-        self._known_server = known_server or KnownServer()
+        self._known_server = known_server or KnownServer(connection)
         self._lock = threading.Lock()
         self._started: _Session | None = None
 
@@ -69,8 +70,7 @@ class SparqlSource(Source):
             self._known_server.forget()
 
     def close(self) -> None:
-        self._known_server.forget()
-        self._connection.close()
+        self._known_server.close()
 
     @property
     def server(self) -> Server:
@@ -113,7 +113,10 @@ class SparqlSource(Source):
         if self._started or self._graph or not is_valid_iri(entity):
             return None
         with self._lock:
-            if self._started or self._known_server.get(self._graph, self._ttl):
+            if self._started:
+                return None
+            if server := self._known_server.get(self._graph, self._ttl):
+                self._started = self._start(server)
                 return None
             found = self._probe(entity, with_snapshots=with_snapshots)
             session = self._started = self._start(found.server)
@@ -220,8 +223,11 @@ class SparqlSource(Source):
         update_filter = server.dialect.update_filter(scope)
         if scope.subjects is not None:
             return queries.updates_of(server.layout, scope.subjects, update_filter)
-        hits = text_index.hits(scope) if text_index else None
-        return [queries.updates_among(server.layout, hits, update_filter, server.dialect.run_first)]
+        candidates = text_index.candidates(scope) if text_index else None
+        if candidates is None:
+            candidates = [server.layout.anywhere(Pattern(UPDATE))]
+        run_first = server.dialect.run_first
+        return [queries.updates_among(server.layout, each, update_filter, run_first) for each in candidates]
 
     def lost_updates(self) -> Iterable[Term]:
         server, _, text_index = self._session()

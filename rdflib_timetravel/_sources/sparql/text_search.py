@@ -8,6 +8,7 @@ from itertools import chain, zip_longest
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError, UsageError, warn
+from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_literal, text_of
 from rdflib_timetravel._ocdm.updates import read_update
@@ -20,6 +21,7 @@ from rdflib_timetravel._sources.sparql.words import UPDATE, TextSearch, words_of
 _ENGINE = re.compile(r"virtuoso|blazegraph|fuseki|qlever|graphdb:[A-Za-z0-9_-]+")
 _UPDATES_SAMPLED = 20
 _SEARCHES_TRIED = 4
+_MOST_LACKING = 5000
 
 
 def check_engine(engine: str | None) -> str | None:
@@ -40,11 +42,20 @@ class _KnownUpdate(NamedTuple):
     scope: Scope
 
 
+class _Gaps(NamedTuple):
+    """The updates that a text index lacked when the store had so many snapshots."""
+
+    snapshot_count: str
+    #: Their snapshots. It is None if they are too many to list.
+    lacking: frozenset[Term] | None
+
+
 class TextIndex:
     """The text index that the user named. It is safe across threads.
 
     An index that is absent, empty or tokenized in another way finds nothing, and the present would then pass for
-    the past. So it is used only after it has found a few updates that we have read for ourselves.
+    the past. So it is used only after it has found a few updates that we have read for ourselves. It may still lack
+    some, such as those since it was last refreshed. Those are listed, and each search reads them besides its hits.
 
     Args:
         engine: The value of `text_search`.
@@ -55,18 +66,26 @@ class TextIndex:
     def __init__(self, server: Server, engine: str, source_name: str, ttl: float) -> None:
         self._server = server
         self._engine = engine
+        name, _, self._index_name = engine.partition(":")
+        (self._dialect,) = (dialect for dialect in DIALECTS if dialect.name == name)
         self._source_name = source_name
         self._ttl = ttl
         self._lock = threading.Lock()
         self._search: TextSearch | None = None
         self._tried_at: float | None = None
+        self._gaps: _Gaps | None = None
 
-    def hits(self, scope: Scope) -> str | None:
-        """A pattern that binds ?se and ?u for at least the updates to a scope; None if they must be scanned."""
+    def candidates(self, scope: Scope) -> list[str] | None:
+        """Patterns that together bind ?se and ?u for at least the updates to a scope; None if all must be scanned."""
+        layout = self._server.layout
         search = self.trusted_search()
-        if search is None:
+        hits = search(scope, layout) if search else None
+        if search is None or hits is None:
             return None
-        return search(scope, self._server.layout)
+        lacking = self._lacking(search)
+        if lacking is None:
+            return None
+        return [hits, *map(layout.anywhere, Pattern(UPDATE).restricted("?se", lacking))]
 
     def trusted_search(self) -> TextSearch | None:
         """The way to ask the index that has passed the trial, if any."""
@@ -74,17 +93,51 @@ class TextIndex:
             if self._tried_at is None or time.monotonic() - self._tried_at > self._ttl:
                 self._search = self._first_that_works()
                 self._tried_at = time.monotonic()
+                self._gaps = None
             return self._search
 
+    def _lacking(self, search: TextSearch) -> frozenset[Term] | None:
+        """The snapshots whose updates the index lacks, or None if they are too many.
+
+        To list them takes a pass over the whole index. So it is done again only if the number of snapshots changes.
+        """
+        count = self._snapshot_count()
+        if self._server.complete_text_indexes.get(self._engine) == count:
+            return frozenset()
+        earlier = self._gaps
+        if earlier is not None and count == earlier.snapshot_count:
+            return earlier.lacking
+        lacking = self._list_lacking(search)
+        self._gaps = _Gaps(count, lacking)
+        if lacking == frozenset():
+            self._server.complete_text_indexes[self._engine] = count
+        elif lacking is None and (earlier is None or earlier.lacking is not None):
+            self._warn("lacks too many updates")
+        return lacking
+
+    def _snapshot_count(self) -> str:
+        links = self._server.layout.anywhere(Pattern(f"?se <{names.SPECIALIZATION_OF}> ?e"))
+        rows = self._server.results.all(Select(("n",), f"SELECT (COUNT(*) AS ?n) {{ {links} }}"))
+        return " ".join(row.get("n", "") for row in rows)
+
+    def _list_lacking(self, search: TextSearch) -> frozenset[Term] | None:
+        layout = self._server.layout
+        updates = f"SELECT ?se {{ {layout.anywhere(Pattern(UPDATE))} }}"
+        indexed = f"SELECT ?se {{ {self._dialect.indexed_updates(search, layout)} }} {self._server.dialect.run_first}"
+        query = Select(("se",), f"{{ {updates} }} MINUS {{ {indexed} }}", distinct=True)
+        rows = self._server.results.at_most(query, _MOST_LACKING)
+        if rows is None or not all(is_valid_iri(row["se"]) for row in rows):
+            return None
+        return frozenset(row["se"] for row in rows)
+
     def _first_that_works(self) -> TextSearch | None:
-        name, _, index = self._engine.partition(":")
-        (dialect,) = (dialect for dialect in DIALECTS if dialect.name == name)
+        dialect = self._dialect
         if dialect.searches_by_service and not isinstance(self._server.dialect, dialect):
             self._warn("cannot be searched, since the server does not look like one of that kind")
             return None
         known = self._known_updates()
         cause = None
-        for search in dialect.text_searches(index):
+        for search in dialect.text_searches(self._index_name):
             trials: dict[str, Term] = {}
             for update in known:
                 trial = dialect.trial_of(search, update.text)

@@ -18,6 +18,9 @@ UPDATE = f"?se <{names.HAS_UPDATE}> ?u"
 #: An update with a prologue or an escape can spell a term without its word, but then it has one of these.
 OTHER_SPELLINGS = ("prefix", "base", "u000*", "u002*", "u003*", "u004*", "u005*", "u006*", "u007*")
 
+#: Every update that can be read has one of the words in this scope.
+ANY_UPDATE = Scope(objects=frozenset(['"DATA"', '"data"']))
+
 # Tokenizers differ on dots, hyphens, underscores and colons, but all of them break words at these characters.
 _IRI_WORD = re.compile(r"(?<=[/#])[A-Za-z0-9]{3,40}(?=[/#]|\Z)")
 _TEXT_WORD = re.compile(r"(?<![^ ])[A-Za-z0-9]{3,40}(?![^ ])")

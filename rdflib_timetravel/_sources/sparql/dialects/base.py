@@ -12,7 +12,7 @@ from rdflib_timetravel._sources.sparql.patterns import BlankNodeValues
 from rdflib_timetravel._sources.sparql.select import TEXT_OR_EMPTY, Ask, Row, Select
 from rdflib_timetravel._sources.sparql.signs import Signs, default_shows_named
 from rdflib_timetravel._sources.sparql.update_filter import plain_filter
-from rdflib_timetravel._sources.sparql.words import TextSearch
+from rdflib_timetravel._sources.sparql.words import ANY_UPDATE, TextSearch
 
 
 class Dialect:
@@ -61,6 +61,13 @@ class Dialect:
     def trial_of(cls, search: TextSearch, update: str) -> TextSearch:  # noqa: ARG003
         """A search that finds the update with this text only if `search` would. It may be quicker."""
         return search
+
+    @classmethod
+    def indexed_updates(cls, search: TextSearch, layout: Layout) -> str:
+        """A graph pattern that binds ?se to the snapshots whose updates the text index has, and to no others."""
+        hits = search(ANY_UPDATE, layout)
+        assert hits is not None
+        return hits
 
     def layout(self, signs: Signs, ask: Ask) -> Layout:
         """How it arranges its graphs."""

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import XSD, literal, quote
 from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
 from rdflib_timetravel._sources.sparql.layouts import DefaultUnderAName, Layout
 from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Ask, union
@@ -43,12 +44,17 @@ def _search_words(scope: Scope, layout: Layout) -> str | None:
     return f"{{ {hits} }} {layout.anywhere(Pattern(UPDATE))}"
 
 
+class _Updates(UpdateHabits):
+    takes_direct_updates = True  # It refuses a form if the URL has parameters, such as its access token.
+
+
 class QLever(Dialect):
     """A time-out is a 429, and an error after the reply has begun leaves it unreadable as JSON."""
 
     name = "qlever"
     atomic = True
     outlines = False  # It narrows a scan to a graph only if the graph is a constant.
+    updates = _Updates()
 
     @classmethod
     def recognizes(cls, signs: Signs) -> bool:
@@ -58,6 +64,13 @@ class QLever(Dialect):
     @classmethod
     def text_searches(cls, index: str) -> Sequence[TextSearch]:  # noqa: ARG003
         return [_search_terms, _search_words]
+
+    @classmethod
+    def indexed_updates(cls, search: TextSearch, layout: Layout) -> str:
+        # An update to the store adds no words, so QLever's own index lacks every commit since it was built.
+        if search is _search_terms:
+            return f"?se {_HAS_WORD} ?token"
+        return f'?u {_HAS_WORD} "data" . {layout.anywhere(Pattern(UPDATE))}'
 
     def layout(self, signs: Signs, ask: Ask) -> Layout:  # noqa: ARG002
         return DefaultUnderAName(f"{_BUILT_IN}default-graph")

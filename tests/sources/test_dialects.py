@@ -7,13 +7,14 @@ import pytest
 import rdflib
 from rdflib import RDF, RDFS, XSD, Literal, URIRef
 from rdflib.compare import isomorphic
+from support.indexing import Held, lines_of
 from support.oracle import EX, assert_same, every_triple, patterns, quads, retitled, titles
 from support.provenance import A, G
 from support.proxy import Reply, capped, rewritten
 
 from rdflib_timetravel import Archive, Endpoint, HistoryWarning, SourceError
 from rdflib_timetravel._sources.resolve import open_source
-from rdflib_timetravel._sources.sparql import dialects
+from rdflib_timetravel._sources.sparql import dialects, sharing
 from rdflib_timetravel.testing import History
 
 THEN = ["gone", "v1"]
@@ -37,6 +38,7 @@ def kind(request):
 def unknown(monkeypatch):
     """No server is recognized."""
     monkeypatch.setattr(dialects, "DIALECTS", ())
+    monkeypatch.setattr(sharing, "_registry", sharing._Registry())
 
 
 def test_a_server_is_recognized_with_or_without_its_headers(server, kind, proxy_to):
@@ -277,6 +279,34 @@ class TestServersThatAreNotRun:
         union.load(retitled())
         with pytest.warns(HistoryWarning, match="every update is scanned instead"):
             assert titles(Archive(source).at("2020")) == THEN
+
+    def test_qlevers_search_finds_a_commit_that_came_after_its_index_was_built(self, union, as_qlever):
+        has_word = "<http://qlever.cs.uni-freiburg.de/builtin-functions/has-word>"
+        history = retitled()
+        links = "".join(
+            f'<{entity}/prov/se/2> {has_word} "predicate|{EX.title}" <{entity}/prov/> .\n'
+            for entity in (EX.a, EX.b)
+        )
+        late = (EX.late, EX.title, Literal("late"), EX.g)
+        held = Held(lines_of(history.commit("2023", add=[late])) | set(links.splitlines()), server=union)
+        archive = Archive(Endpoint(as_qlever.url, text_search="qlever"), cache_size=0)
+        assert titles(archive.at("2023")) == ["late", "v2"]
+        held.become(lines_of(history.commit("2024", remove=[late])) | set(links.splitlines()))
+        assert titles(archive.at("2023")) == ["late", "v2"]
+
+    def test_qlever_is_sent_no_form_if_the_url_has_parameters(self, union, as_qlever):
+        respell = as_qlever.fault
+
+        def refuse_a_form(request, forward):
+            if "form" in request.headers["Content-Type"]:
+                return Reply(400, b"URL-encoded POST requests must not contain query parameters in the URL.")
+            return respell(request, forward)
+
+        union.load(retitled())
+        as_qlever.fault = refuse_a_form
+        assert titles(Archive(as_qlever.url + "?access-token=s3cret").at("2020")) == THEN
+        assert sum("form" in request.headers["Content-Type"] for request in as_qlever.requests) == 1
+        assert all("access-token=s3cret" in request.path for request in as_qlever.requests)
 
     def test_graphdb_is_asked_to_leave_out_inferred_triples(self, union, proxy_to):
         """Only the request that recognizes it goes without, and the entity that came with that is read again."""

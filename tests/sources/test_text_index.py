@@ -6,12 +6,14 @@ import warnings
 
 import pytest
 from rdflib import RDF, Literal
+from support.indexing import as_update, lines_of
 from support.oracle import EX, assert_same, every_triple, patterns, retitled, titles
 from support.provenance import SPELLINGS, changed_in_2021
 from support.proxy import Reply
-from support.servers import Virtuoso
+from support.servers import Virtuoso, post
 
 from rdflib_timetravel import Archive, Endpoint, HistoryWarning
+from rdflib_timetravel._sources.sparql import text_search
 from rdflib_timetravel.testing import History
 
 #: What each engine's search has in its query.
@@ -176,3 +178,32 @@ def test_an_index_that_was_emptied_is_tried_again_on_a_refresh(fuseki_server):
     archive.refresh()
     with pytest.warns(HistoryWarning, match="every update is scanned instead"):
         assert titles(archive.at("2020")) == ["gone", "v1"]
+
+
+@pytest.mark.parametrize("engine", ["virtuoso", "fuseki"])
+def test_updates_that_an_index_lacks_are_read_without_it(request, engine, monkeypatch):
+    """Virtuoso indexes in batches, and a write to Fuseki's underlying dataset goes past its index."""
+    late = [(EX[f"late{n}"], EX.title, Literal(f"unindexed{n}"), EX.g) for n in range(2)]
+    history = retitled().commit("2023", add=late)
+    if engine == "fuseki":
+        url = request.getfixturevalue("fuseki_server").dataset("tdb2", index="standard").load(history)
+        update_url = url.replace("/query", "-base/update")
+    else:
+        url = update_url = loaded(request, engine, "standard", history.nquads())
+        virtuoso = request.getfixturevalue("virtuoso")
+        virtuoso.sql("DB.DBA.VT_BATCH_UPDATE('DB.DBA.RDF_OBJ', 'ON', null);")
+        request.addfinalizer(lambda: virtuoso.sql("DB.DBA.VT_BATCH_UPDATE('DB.DBA.RDF_OBJ', 'OFF', null);"))
+    archive = Archive(Endpoint(url, text_search=engine), cache_size=0)
+    expected = ["unindexed0", "unindexed1", "v2"]
+    assert titles(archive.at("2023")) == expected
+
+    def delete(year, quad):
+        before = lines_of(history)
+        post(update_url, update=as_update(before, lines_of(history.commit(year, remove=[quad]))))
+
+    monkeypatch.setattr(text_search, "_MOST_LACKING", 1)
+    delete("2024", late[0])
+    assert titles(archive.at("2023")) == expected
+    delete("2025", late[1])
+    with pytest.warns(HistoryWarning, match="lacks too many updates"):
+        assert titles(archive.at("2023")) == expected

@@ -1,5 +1,6 @@
 """The HTTP client, against real servers and against loopback servers that stand before them."""
 
+import gc
 import gzip
 import hashlib
 import io
@@ -28,10 +29,10 @@ from support.oracle import EX, bag, retitled, titles
 from support.proxy import Reply
 from support.servers import free_port, select
 
-from rdflib_timetravel import Archive, Endpoint, SourceError, UsageError
+from rdflib_timetravel import Archive, Endpoint, Graph, SourceError, UsageError
 from rdflib_timetravel._sources.http import body
 from rdflib_timetravel._sources.http.address import Address
-from rdflib_timetravel._sources.sparql import connection
+from rdflib_timetravel._sources.sparql import connection, sharing
 from rdflib_timetravel._sources.sparql.connection import UpdateRejectedError, UpdateUnknownError
 from rdflib_timetravel._sources.sparql.endpoint import connection_of
 from rdflib_timetravel._sources.sparql.protocol import query_request
@@ -195,6 +196,60 @@ class TestKeepAlive:
         assert (child.exitcode, echo(endpoint, 3)) == (0, 3)
         before, of_the_child, after = ports(proxy)
         assert before == after != of_the_child
+
+
+def probes(proxy):
+    return sum("?relative" in request.query for request in proxy.requests)
+
+
+class TestSharing:
+    def test_new_graphs_connect_and_recognize_the_server_once_and_share_no_data(self, proxy, oxigraph):
+        def title():
+            return str(Graph(store="TimeTravel", data=proxy.url, at="2020").value(EX.a, EX.title))
+
+        assert [title(), title()] == ["v1", "v1"]
+        oxigraph.load(History().commit("2020", add=[(EX.a, EX.title, rdflib.Literal("other"), EX.g)]))
+        assert title() == "other"
+        assert (len(proxy.requests), len(set(ports(proxy))), probes(proxy)) == (3, 1, 1)
+
+    def test_other_credentials_share_nothing(self, proxy):
+        endpoints = [
+            Endpoint(proxy.url),
+            Endpoint(proxy.url, auth=("ada", "one")),
+            Endpoint(proxy.url, auth=("ada", "two")),
+            Endpoint(proxy.url, headers={"Authorization": "Bearer one"}),
+            Endpoint(proxy.url + "?key=one"),
+        ]
+        for endpoint in endpoints:
+            assert Archive(endpoint).at("2020").value(EX.a, EX.title) == rdflib.Literal("v1")
+        assert len(set(ports(proxy))) == probes(proxy) == len(endpoints)
+
+    def test_a_server_that_was_restarted_is_recognized_again(self, proxy):
+        assert past(proxy.url) == THEN
+        proxy.drop_connections()
+        assert is_hung_up(proxy)
+        assert echo(Endpoint(proxy.url)) == 1
+        assert past(proxy.url) == THEN
+        assert probes(proxy) == 2
+
+    def test_closing_one_leaves_the_others_working(self, proxy):
+        first, second = Archive(proxy.url, cache_size=0), Archive(proxy.url, cache_size=0)
+        assert titles(first.at("2020")) == titles(second.at("2020")) == THEN
+        first.close()
+        assert is_hung_up(proxy)
+        assert titles(second.at("2020")) == THEN
+        second.close()
+        assert is_hung_up(proxy)
+
+    def test_it_is_bounded_and_expires(self, proxy, oxigraph):
+        for number in range(sharing.MOST_ENDPOINTS + 1):
+            echo(Endpoint(f"{proxy.url}?n={number}"))
+        echo(Endpoint(f"{proxy.url}?n=1"))
+        echo(Endpoint(f"{proxy.url}?n=0"))
+        assert len(set(ports(proxy))) == sharing.MOST_ENDPOINTS + 2
+        sharing._registry.entries.expire(time.monotonic() + sharing.SHARED_SECONDS)
+        gc.collect()
+        assert is_hung_up(proxy)
 
 
 def compressed(data):
@@ -389,6 +444,33 @@ class TestTls:
             past(Endpoint(server.url, ca_certs="ca.pem", retries=0))
         assert past(Endpoint(server.url, ca_certs="ca.pem", client_cert=given)) == THEN
         assert server.requests[0].client_cert["subjectAltName"] == (("DNS", "ada.test"),)
+
+    def test_a_client_certificate_that_tls_1_3_asks_for_after_the_handshake(self, proxy, proxy_to, authority):
+        context = authority.server_context(clients=ssl.CERT_REQUIRED)
+        context.minimum_version = ssl.TLSVersion.TLSv1_3
+        context.post_handshake_auth = True
+        server = proxy_to(proxy.target, tls=context)
+
+        def ask_for_it(request, forward):
+            (tls,) = server.sockets
+            if request.number == 0:
+                tls.verify_client_post_handshake()
+            return forward()
+
+        server.fault = ask_for_it
+        both = authority.folder / "both.pem"
+        endpoint = Endpoint(server.url, ca_certs=authority.ca, client_cert=both, retries=0)
+        assert [echo(endpoint, number) for number in range(3)] == [0, 1, 2]
+        assert not server.requests[0].client_cert
+        assert server.requests[2].client_cert["subjectAltName"] == (("DNS", "ada.test"),)
+
+    def test_connections_are_not_shared_across_certificates(self, proxy, proxy_to, authority):
+        server = proxy_to(proxy.target, tls=authority.server_context(clients=ssl.CERT_OPTIONAL))
+        echo(Endpoint(server.url, ca_certs=authority.ca, client_cert=authority.folder / "both.pem"))
+        echo(Endpoint(server.url, ca_certs=authority.ca))
+        assert [bool(request.client_cert) for request in server.requests] == [True, False]
+        with pytest.raises(SourceError, match="certificate is not trusted"):
+            echo(Endpoint(server.url))
 
     def test_a_client_certificate_is_not_shown_to_another_host(self, proxy, proxy_to, authority):
         context = authority.server_context(clients=ssl.CERT_OPTIONAL)
