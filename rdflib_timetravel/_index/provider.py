@@ -209,8 +209,6 @@ def _patterns_covering(pattern: Pattern, generation: Generation) -> Iterator[Pat
 
 def _read_instant(loan: Loan, pattern: Pattern, moment: Moment, size: int) -> Iterator[Timeline]:
     """Only the triples that held at one moment. Most of a long history's rows are of other times."""
-    # An answer in one part would be taken for the whole timeline, and be remembered for other moments.
-    yield _timeline(loan, pattern, [])
     with closing(row_pages(loan.connection, pattern, loan.generation.spelling, size, moment)) as pages:
         for rows, _ in pages:
             yield _timeline(loan, pattern, rows)
@@ -235,5 +233,6 @@ def _timeline(loan: Loan, pattern: Pattern, rows: list[Row], *, is_first: bool =
 
 def _cached(loan: Loan, timeline: Timeline) -> Timeline:
     """Keep a timeline that has all of its pattern's rows."""
+    timeline.is_whole = True
     loan.generation.cache.put(timeline.pattern, timeline, timeline.weight, Stamp.now())
     return timeline

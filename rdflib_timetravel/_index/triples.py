@@ -140,7 +140,6 @@ def to_triples(connection: Connection, pattern: Pattern, rows: list[Row]) -> lis
             continue
         # Nearly every triple has just one row, so this is `timed_triple` written out for that case.
         held = ((since, until),) if since < until else ()
-        triple = (nodes[subject], nodes[predicate], nodes[value])
-        previous = TimedTriple(triple, held, ((graph, held),), subject, predicate, value)
+        previous = TimedTriple(nodes, held, ((graph, held),), subject, predicate, value)
         triples.append(previous)
     return triples

@@ -34,10 +34,7 @@ def restored(triples: Sequence[TimedTriple]) -> list[TimedTriple]:
     for triple in triples:
         changed = triple
         if triple.subject.startswith(SKOLEM_BASE) or triple.object.startswith(SKOLEM_BASE):
-            _, predicate, value = triple.nodes
-            if triple.object.startswith(SKOLEM_BASE):
-                value = nodes[triple.object]
-            changed = changed._replace(nodes=(nodes[triple.subject], predicate, value))
+            changed = changed._replace(node_of=nodes)
         for graph, _ in triple.graphs:
             if graph.startswith(SKOLEM_BASE):
                 graphs = tuple((to_blank(name), held) for name, held in triple.graphs)

@@ -1,7 +1,8 @@
 """A view of the past, which never changes, and what one request gathers while it reads one."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from rdflib_timetravel._ocdm.damage import Damage
@@ -60,8 +61,16 @@ class View(NamedTuple):
                 return start <= self.last
         return False
 
-    def matches(self, pattern: Pattern, request: Request | None = None) -> Iterator[Sequence[TimedTriple]]:
-        """The triples that match a pattern at any time, in batches. The damage that they rest on is reported."""
+    def matches(
+        self,
+        pattern: Pattern,
+        request: Request | None = None,
+        keep: Callable[[Sequence[TimedTriple]], None] | None = None,
+    ) -> Iterator[Sequence[TimedTriple]]:
+        """The triples that match a pattern at any time, in batches. The damage that they rest on is reported.
+
+        `keep` is given a batch that is the whole answer for every moment.
+        """
         restores = self.provider.settings.restores_blank_nodes
         if restores:
             pattern = skolemized(pattern)
@@ -72,7 +81,11 @@ class View(NamedTuple):
                 self.report(timeline.doubts(pattern, triples), request)
             if request is not None and request.watches:
                 self._watch(triples, request)
-            yield restored(triples) if restores else triples
+            if restores:
+                triples = restored(triples)
+            if keep is not None and timeline.is_whole:
+                keep(triples)
+            yield triples
 
     def matches_of(self, nodes: Any, request: Request | None) -> Iterable[Sequence[TimedTriple]]:
         """As `matches`, for three rdflib nodes."""
@@ -80,7 +93,7 @@ class View(NamedTuple):
         if memo is None or (request is not None and request.watches):
             return self.matches(pattern_of(nodes), request)
         nodes = tuple(nodes)
-        return memo.get(nodes) or memo.remembering(nodes, self.matches(pattern_of(nodes), request))
+        return memo.get(nodes) or self.matches(pattern_of(nodes), request, partial(memo.keep, nodes))
 
     def report(self, doubts: Iterable[Damage], request: Request) -> None:
         """Tell the user, once in a request, of the damage that matters from the view's first moment on."""

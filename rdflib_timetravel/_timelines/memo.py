@@ -1,6 +1,6 @@
 """The matches of recent patterns, under rdflib's own nodes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from rdflib_timetravel._timelines.timeline import TimedTriple
@@ -19,17 +19,12 @@ class Memo(dict[tuple[Any, ...], tuple[Sequence[TimedTriple]]]):
         self._size = size
         self._room = size
 
-    def remembering(
-        self, nodes: tuple[Any, ...], batches: Iterable[Sequence[TimedTriple]]
-    ) -> Iterator[Sequence[TimedTriple]]:
-        """Pass a pattern's batches on, and keep the answer if it came in one that fits."""
-        count = 0
-        for triples in batches:
-            count += 1
-            yield triples
-        if count == 1 and len(triples) < self._size:
-            if len(triples) >= self._room:
-                self.clear()
-                self._room = self._size
-            self._room -= 1 + len(triples)
-            self[nodes] = (triples,)
+    def keep(self, nodes: tuple[Any, ...], triples: Sequence[TimedTriple]) -> None:
+        """Keep all the triples that ever matched a pattern, if they fit."""
+        if len(triples) >= self._size:
+            return
+        if len(triples) >= self._room:
+            self.clear()
+            self._room = self._size
+        self._room -= 1 + len(triples)
+        self[nodes] = (triples,)

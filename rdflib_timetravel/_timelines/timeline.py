@@ -21,10 +21,19 @@ Triple: TypeAlias = tuple[Node, Node, Node]
 _NOTHING: Sequence["TimedTriple"] = ()
 
 
+class Nodes(dict[Term, Node]):
+    """rdflib's node for each term. They are slow to make, so each is made once, when it is first needed."""
+
+    def __missing__(self, term: Term) -> Node:
+        node = self[term] = to_node(term)
+        return node
+
+
 class TimedTriple(NamedTuple):
     """One triple through time."""
 
-    nodes: Triple
+    #: It is shared by the triples of one read. Most of those do not hold at a given moment, and need no nodes.
+    node_of: Nodes
     #: When it held in at least one graph.
     held: Intervals
     #: Each graph that it was ever in, and when.
@@ -33,13 +42,10 @@ class TimedTriple(NamedTuple):
     predicate: Term
     object: Term
 
-
-class Nodes(dict[Term, Node]):
-    """rdflib's node for each term. They are slow to make, so each is made once."""
-
-    def __missing__(self, term: Term) -> Node:
-        node = self[term] = to_node(term)
-        return node
+    @property
+    def nodes(self) -> Triple:
+        node_of, _, _, subject, predicate, value = self
+        return node_of[subject], node_of[predicate], node_of[value]
 
 
 def timed_triple(
@@ -49,9 +55,7 @@ def timed_triple(
         ((_, held),) = graphs
     else:
         held = unite(interval for _, intervals in graphs for interval in intervals)
-    return TimedTriple(
-        (nodes[subject], nodes[predicate], nodes[value]), held, graphs, subject, predicate, value
-    )
+    return TimedTriple(nodes, held, graphs, subject, predicate, value)
 
 
 def timed_triples(log: ChangeLog, nodes: Nodes) -> list[TimedTriple]:
@@ -65,7 +69,16 @@ def timed_triples(log: ChangeLog, nodes: Nodes) -> list[TimedTriple]:
 class Timeline:
     """The triples of one pattern. It answers that pattern, or any narrower one, for every moment."""
 
-    __slots__ = ("_by_object", "_by_predicate", "_by_subject", "damage", "pattern", "spelling", "triples")
+    __slots__ = (
+        "_by_object",
+        "_by_predicate",
+        "_by_subject",
+        "damage",
+        "is_whole",
+        "pattern",
+        "spelling",
+        "triples",
+    )
 
     def __init__(
         self, pattern: Pattern, triples: Sequence[TimedTriple], damage: Sequence[Damage], spelling: Spelling
@@ -76,6 +89,8 @@ class Timeline:
         #: At least the damage that an answer from this timeline can rest on.
         self.damage = damage
         self.spelling = spelling
+        #: A provider sets this if the timeline is not just a part of its answer, nor right for only one moment.
+        self.is_whole = False
         # Each of these is made when it is first needed.
         self._by_subject: dict[Term, list[TimedTriple]] | None = None
         self._by_predicate: dict[Term, list[TimedTriple]] | None = None
