@@ -55,7 +55,7 @@ def prepare(archive: Archive) -> None:
     An endpoint's index is left to catch up with the first question, which may not need it to.
     """
     index = reader_of(archive).index
-    if index is None or index.look(Viewpoint.of(FOREVER)):
+    if index is None or index.finds_file_fresh_for(Viewpoint.of(FOREVER)):
         return
     if not (index.feed.live and index.status.complete):
         bring_up_to_date(index)
@@ -72,8 +72,8 @@ def bring_up_to_date(index: "Index", *, thoroughly: bool = False) -> None:
         index.progress = bar.update
         try:
             if thoroughly:
-                index.refresh()
-            index.freshen(viewpoint)
+                index.catch_up_thoroughly()
+            index.catch_up_for(viewpoint)
         finally:
             index.progress = quiet
             gc.set_threshold(*thresholds)

@@ -199,6 +199,7 @@ def _status_of(connection: sqlite3.Connection) -> Status | None:
 def create_index(location: Location, identity: str, source: str) -> Opened:
     """Put an empty index in the place of any that is there. The caller holds the lock."""
     discard_index(location)
+    was_only_emptied = exists(location)
     location.touch(location.path)
     connection = connect(location.path)
     try:
@@ -207,7 +208,7 @@ def create_index(location: Location, identity: str, source: str) -> Opened:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = NORMAL")
         connection.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT};")
-        status = Status(identity, source, secrets.token_hex(8))
+        status = Status(identity, source, secrets.token_hex(8), erased_in_pages=was_only_emptied)
         status.write(connection)
         connection.execute("COMMIT")
     except BaseException:

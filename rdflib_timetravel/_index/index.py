@@ -102,10 +102,6 @@ class Index:
     def spelling(self) -> Spelling:
         return self._readers.generation.spelling
 
-    look = finds_file_fresh_for
-    freshen = catch_up_for
-    refresh = catch_up_thoroughly
-
     def _adopt_if_usable(self) -> bool:
         began = Stamp.now()
         opened = database.open_index(self.location)
@@ -131,6 +127,8 @@ class Index:
         began = Stamp.now()
         # Once a minute the file is written anyway, so that other processes learn how fresh it is.
         if began.clock - self.status.updated > SETTLING_TIME or self._is_due_thoroughly(self.status):
+            return
+        if self.status.erased_in_pages or self.status.erased_in_log:
             return
         if self.feed.is_unchanged(self.status.state):
             self._checked = began

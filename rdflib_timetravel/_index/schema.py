@@ -12,7 +12,8 @@ APPLICATION_ID = 0x52445454
 #: Raise this whenever the tables change, or the change logs that the same sources give. Older files are rebuilt.
 FORMAT = 3
 
-# A column that names a term holds its id. It must be declared INTEGER, or SQLite would scan.
+# A column that names a term holds its id. It must be declared INTEGER, or SQLite would scan, and be listed in
+# `TERM_COLUMNS`, or an erasure would drop its terms.
 TABLES = """
 CREATE TABLE status (record TEXT NOT NULL);
 
@@ -76,6 +77,17 @@ CREATE TABLE listed (
 CREATE TABLE attachments (key TEXT PRIMARY KEY, content BLOB NOT NULL);
 """
 
+#: Every column that holds a term's id, or the negative of one. The records in `logs` hold ids too.
+TERM_COLUMNS = {
+    "quads": ("subject", "predicate", "object", "graph"),
+    "logs": ("entity",),
+    "events": ("authorship", "entity", "description"),
+    "commits": ("authorship",),
+    "merges": ("entity", "partner", "survivor"),
+    "damage": ("entity",),
+    "listed": ("entity", "day"),
+}
+
 # These are made at the end of a build, which is quicker than keeping them up during it, and packs them tighter.
 OTHER_ORDERS = (
     "CREATE INDEX IF NOT EXISTS quads_by_predicate ON quads (predicate, object, subject, since, until)",
@@ -105,6 +117,9 @@ class Status:
     updated_elapsed: float = 0.0
     updated_thoroughly_elapsed: float = 0.0
     has_damage: bool = False
+    #: Whether erased values may remain in unused parts of the file's pages, or in pages that the log has replaced.
+    erased_in_pages: bool = False
+    erased_in_log: bool = False
     #: The name of the data source's `Spelling`.
     spelling: str = "as written"
     prefixes: dict[str, str] = field(default_factory=dict)

@@ -45,7 +45,7 @@ def texts_of(connection: sqlite3.Connection, ids: Collection[int]) -> dict[int, 
 
 
 class TermIds(dict[Term, int]):
-    """Gives a writer each term's id, and a new one to a new term. A term keeps its id for the life of the file."""
+    """Gives a writer each term's id, and a new one to a new term. A term keeps its id for as long as it is used."""
 
     def __init__(self, connection: sqlite3.Connection, spelling: Spelling) -> None:
         super().__init__()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any
 
-from rdflib_timetravel._index import logs
+from rdflib_timetravel._index import erasures, logs
 from rdflib_timetravel._index.commit_table import CommitTableWriter
 from rdflib_timetravel._index.database import Opened
 from rdflib_timetravel._index.location import Location, Progress
@@ -68,6 +68,7 @@ class IndexWriter:
         self._times = RecordedTimes(zone)
         self._authorships: dict[object, int] = {}
         self._has_changed = False
+        self._is_new_file = not self.state
 
     @property
     def state(self) -> dict[str, Any]:
@@ -131,6 +132,10 @@ class IndexWriter:
     def finish(self, began: Stamp, *, thorough: bool) -> None:
         """Save everything, as of the moment at which the sources were first asked."""
         self._commits.save()
+        if self.status.erased_in_pages:
+            self.progress("Removing erased values", 0, None)
+            self.ids.save()
+            erasures.drop_unused_terms(self.connection)
         if not self.status.complete:
             self.progress("Sorting", 0, None)
             for statement in OTHER_ORDERS:
@@ -142,6 +147,7 @@ class IndexWriter:
         if thorough:
             self.status.updated_thoroughly, self.status.updated_thoroughly_elapsed = began
         self._commit()
+        erasures.wipe(Opened(self.connection, self.status))
 
     def _commit(self) -> None:
         self.ids.save()
@@ -158,6 +164,8 @@ class IndexWriter:
                     continue
                 self._remove(old)
             self._commits.note(old, log)
+            if not self._is_new_file and erasures.erases(old, log):
+                self.status.erased_in_pages = True
             if log.present or log.changes:
                 self._has_changed = True
                 self._add_rows(log, rows)
