@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import pkgutil
@@ -5,7 +6,7 @@ import pkgutil
 import pytest
 from hypothesis import HealthCheck, settings
 from support import outside
-from support.proxy import Proxy
+from support.proxy import Proxy, forget_servers
 from support.servers import Scratch, Virtuoso
 
 import rdflib_timetravel
@@ -24,6 +25,15 @@ settings.load_profile("quick")
 for module in pkgutil.walk_packages(rdflib_timetravel.__path__, "rdflib_timetravel."):
     if not module.name.endswith("__main__"):
         importlib.import_module(module.name)
+
+# The tests start many Python processes. Without cached bytecode, each would spend half of its time compiling.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+def pytest_collection_finish():
+    """The modules and the tests last for the whole run, so the garbage collector need not search them."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -54,6 +64,12 @@ def scratch():
     server = Scratch(url, os.environ.get("TIMETRAVEL_SCRATCH_UPDATE_URL", url))
     yield server
     server.close()
+
+
+@pytest.fixture(autouse=True)
+def _no_known_servers():
+    """What one test found out about a server must not change the requests of the next."""
+    forget_servers()
 
 
 @pytest.fixture

@@ -449,6 +449,7 @@ class TestTls:
         context = authority.server_context(clients=ssl.CERT_REQUIRED)
         context.minimum_version = ssl.TLSVersion.TLSv1_3
         context.post_handshake_auth = True
+        context.num_tickets = 0  # A ticket that reaches an idle connection makes it look closed.
         server = proxy_to(proxy.target, tls=context)
 
         def ask_for_it(request, forward):

@@ -14,7 +14,7 @@ from support.proxy import Reply, capped, rewritten
 
 from rdflib_timetravel import Archive, Endpoint, HistoryWarning, SourceError
 from rdflib_timetravel._sources.resolve import open_source
-from rdflib_timetravel._sources.sparql import dialects, sharing
+from rdflib_timetravel._sources.sparql import dialects
 from rdflib_timetravel.testing import History
 
 THEN = ["gone", "v1"]
@@ -38,7 +38,6 @@ def kind(request):
 def unknown(monkeypatch):
     """No server is recognized."""
     monkeypatch.setattr(dialects, "DIALECTS", ())
-    monkeypatch.setattr(sharing, "_registry", sharing._Registry())
 
 
 def test_a_server_is_recognized_with_or_without_its_headers(server, kind, proxy_to):

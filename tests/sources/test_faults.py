@@ -11,7 +11,7 @@ import pytest
 from rdflib import Literal
 from rdflib.plugins.stores.sparqlstore import SPARQLStore
 from support.oracle import EX, assert_same, bag, retitled, titles
-from support.proxy import Reply, capped, rewritten
+from support.proxy import Reply, capped, forget_servers, rewritten
 from support.servers import free_port
 
 from rdflib_timetravel import Archive, Endpoint, SourceError, TimeTravelError
@@ -78,6 +78,7 @@ def test_a_fault_at_each_request_in_turn(proxy, name, retries):
     truth = bag(retitled().expected("2020").query(query))
     assert bag(Archive(proxy.url).at("2020").query(query)) == truth != {}
     for number in range(len(proxy.requests)):
+        forget_servers()
         proxy.requests.clear()
         proxy.fault = lambda request, forward, n=number: fault(forward) if request.number == n else forward()
         past = Archive(Endpoint(proxy.url, retries=retries)).at("2020")

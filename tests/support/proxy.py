@@ -13,10 +13,17 @@ import urllib.request
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from rdflib_timetravel._sources.sparql import sharing
+
 RESULTS = "application/sparql-results+json"
 FORM = "application/x-www-form-urlencoded"
 #: Besides those that begin with X-, these headers of the real server are passed on.
 PASSED_HEADERS = {"content-type", "server"}
+
+
+def forget_servers():
+    """Have the next archive connect and recognize its server, as it would in a new process."""
+    sharing._registry.clear()
 
 
 @dataclass
