@@ -11,6 +11,7 @@ from pathlib import Path
 
 from rdflib_timetravel._files.file_reader import FileReader, stamps_of
 from rdflib_timetravel._files.jsonld import LocalContexts
+from rdflib_timetravel._files.syntaxes import readers_version
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._index.location import Progress
 from rdflib_timetravel._index.statements import insert, rows_for
@@ -64,7 +65,7 @@ class StagedFiles(LocalSource):
         contexts = self._contexts
         copies = [*contexts.values()] if isinstance(contexts, Mapping) else [contexts]
         present = [copy for copy in copies if copy is not None and Path(copy).expanduser().exists()]
-        return repr(stamps_of([*self.paths, *present]))
+        return f"{stamps_of([*self.paths, *present])} {readers_version()}"
 
     def prefixes(self) -> Mapping[str, str]:
         return self._prefixes

@@ -192,7 +192,7 @@ def test_bad_arguments(arguments, cause):
         Recorder(rdflib.Dataset()).erase(*arguments)
 
 
-@places(*FILES)
+@places(*FILES, "oxigraph")
 def test_no_file_of_ours_keeps_an_erased_value(place, tmp_path, monkeypatch):
     monkeypatch.setenv("RDFLIB_TIMETRAVEL_CACHE", str(tmp_path / "cache"))
 
