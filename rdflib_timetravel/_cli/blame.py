@@ -5,31 +5,40 @@ from collections.abc import Iterator, Mapping
 import click
 
 from rdflib_timetravel._archive.results import Version
-from rdflib_timetravel._cli.layout import Layout
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.rows import format_option, one_cell, write_rows
-from rdflib_timetravel._cli.sources import at_option, with_archive
+from rdflib_timetravel._cli.sources import at_option, detail_options, with_archive
 from rdflib_timetravel._timelines.timeline import Triple
 
 
 @click.command()
 @click.argument("name", metavar="ENTITY")
 @at_option
+@detail_options
 @format_option
 @with_archive
-def blame(open_archive: Opener, name: str, at: str | None, form: str | None) -> None:
+def blame(
+    open_archive: Opener,
+    *,
+    name: str,
+    at: str | None,
+    follow_moves: bool,
+    inside_merges: bool,
+    form: str | None,
+) -> None:
     """Show who brought each of an entity's triples, and when."""
+    open_archive.reach(at)
     as_text = open_archive.for_people and not form
     if as_text:
         open_archive.expect_text()
     entity = open_archive.entity(name)
     archive = open_archive()
-    blamed = archive.blame(entity, at)
+    blamed = archive.blame(entity, at, follow_moves=follow_moves, inside_merges=inside_merges)
     if not blamed:
         open_archive.note_no_triples(entity, at)
-    names = open_archive.names(archive.at(at))
+    labels = archive.at(at)
     if as_text:
-        Layout(names, nested=open_archive.restores_blank_nodes).print_blame(entity, blamed)
+        open_archive.layout(labels).print_blame(entity, blamed)
         return
     columns = ["time", "agent", "predicate", "object", "snapshot"]
     if open_archive.restores_blank_nodes:
@@ -37,7 +46,7 @@ def blame(open_archive: Opener, name: str, at: str | None, form: str | None) -> 
     if open_archive.is_git:
         columns.append("source")
     rows = (tuple(map(cells.get, columns)) for cells in _cells(blamed))
-    write_rows(columns, rows, form, names)
+    write_rows(columns, rows, form, open_archive.names(labels))
 
 
 def _cells(blamed: Mapping[Triple, Version | None]) -> Iterator[dict[str, object]]:

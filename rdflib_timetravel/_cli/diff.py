@@ -1,91 +1,99 @@
 """The `diff` command."""
 
-from itertools import chain
+import re
+from functools import cache
 
 import click
-from rdflib import BNode
+from rdflib import URIRef
 
-from rdflib_timetravel._archive.results import Delta
-from rdflib_timetravel._cli.group import ERROR_STATUS
-from rdflib_timetravel._cli.layout import Layout
 from rdflib_timetravel._cli.opener import Opener
+from rdflib_timetravel._cli.report import NOTES, Report, report_options, reserve_status_1
 from rdflib_timetravel._cli.sources import with_archive
-from rdflib_timetravel._cli.terminal import complain, working, write
+from rdflib_timetravel._cli.terminal import complain, working
 from rdflib_timetravel._errors import UsageError
-from rdflib_timetravel._readable.changes import by_entity
-from rdflib_timetravel._readable.markdown import to_markdown
 from rdflib_timetravel._readable.names import Names
-from rdflib_timetravel._readable.notes import release_notes
-from rdflib_timetravel._readable.notes_json import to_json
 
-_NOTES = {"markdown": to_markdown, "json": to_json}
+# git's search by message, which starts with ":/", can hold dots of its own.
+_RANGE = re.compile(r"(?!:/)(.*?)(\.\.\.?)(.*)")
 
 
 @click.command()
 @click.argument("name", metavar="[ENTITY]", required=False)
-@click.option("--from", "start", required=True, metavar="MOMENT", help="The earlier moment.")
-@click.option("--to", "end", default="now", metavar="MOMENT", help="The later moment.  [default: now]")
 @click.option(
-    "--format",
-    "form",
-    type=click.Choice(["text", *_NOTES, "patch", "sparql"]),
-    help="markdown and json give release notes.  [default: text; for OCDM in a pipe, patch]",
+    "--from",
+    "start",
+    required=True,
+    metavar="MOMENT",
+    help="The earlier moment. A...B stands for --from A --to B --merge-base.",
 )
+@click.option("--to", "end", metavar="MOMENT", help="The later moment.  [default: now]")
 @click.option(
-    "--exit-code",
-    is_flag=True,
-    help="Exit with 1 if anything changed, 0 if nothing did, and 2 on an error or damage.",
+    "--merge-base", is_flag=True, help="Start where the two revisions parted, as a pull request does."
 )
+@report_options
 @with_archive
 def diff(
-    open_archive: Opener, name: str | None, start: str, end: str, form: str | None, exit_code: bool
+    open_archive: Opener,
+    *,
+    name: str | None,
+    start: str,
+    end: str | None,
+    merge_base: bool,
+    form: str | None,
+    exit_code: bool,
+    fail_on: tuple[str, ...],
 ) -> int:
     """Show the net change between two moments."""
-    if exit_code:
-        click.get_current_context().meta[ERROR_STATUS] = 2
+    is_check = exit_code or bool(fail_on)
+    if is_check:
+        reserve_status_1()
         # A check must not pass because a file could not be parsed.
         open_archive.history.options.setdefault("on_damage", "raise")
+    if ends := _RANGE.fullmatch(start):
+        if end:
+            raise click.UsageError(f"--from {start} names both ends: leave out --to")
+        start, end = ends[1] or "HEAD", ends[3] or "HEAD"
+        merge_base = merge_base or ends[2] == "..."
+        open_archive.moment = end
+    end = end or "now"
+    if merge_base and not open_archive.is_git:
+        raise click.UsageError("only a git repository has a merge base")
     form = form or ("text" if open_archive.for_people else "patch")
     if form == "text":
         open_archive.expect_text()
-    elif form in _NOTES:
+    elif form in NOTES:
         open_archive.history.options.setdefault("blank_nodes", "restore")
+
     entity = None if name is None else open_archive.entity(name)
-    end = end or "now"
-    archive = open_archive()
-    with working("Comparing"):
-        delta = archive.diff(start, end, entity)
-    unknown = None if delta else open_archive.unknown(entity)
-    if unknown and exit_code:
+    report = _report(open_archive, entity, start, end, merge_base=merge_base)
+    unknown = None if report.delta else open_archive.unknown(entity)
+    if unknown and is_check:
         raise UsageError(unknown)
-    _write_delta(open_archive, delta, start, end, form)
+    names = cache(lambda: Names(open_archive.prefixes(), [report.after, report.before]))
+    report.write(form, lambda: open_archive.layout(report.after, report.before), names)
     if unknown:
         complain("note", unknown)
-    elif form == "text" and not delta:
+    elif form == "text" and not report.has_changes:
         complain("note", "nothing changed")
-    open_archive.note_if_no_files(start)
-    if open_archive.history.git and end == "now":
-        from rdflib_timetravel._cli.repository import note_uncommitted  # noqa: PLC0415 - Only git needs it.
+    if not merge_base:
+        open_archive.note_if_no_files(start)
+    if open_archive.repository and end == "now":
+        open_archive.repository.note_uncommitted()
+    return int(report.fails(fail_on, names) or (exit_code and report.has_changes))
 
-        note_uncommitted(open_archive.history.git)
-    return 1 if exit_code and delta else 0
 
-
-def _write_delta(open_archive: Opener, delta: Delta, start: str, end: str, form: str) -> None:
-    if form == "patch":
-        write(delta.to_patch())
-        return
-    if form == "sparql":
-        if any(isinstance(node, BNode) for quad in delta.removed for node in quad):
-            raise UsageError("SPARQL cannot delete these blank nodes by name; use --format patch")
-        write(delta.to_sparql() + "\n")
-        return
-    before, after = open_archive().at(start), open_archive().at(end)
-    if form == "text":
-        layout = Layout(open_archive.names(after, before), nested=open_archive.restores_blank_nodes)
-        layout.print_delta(delta, before, after)
-        return
-    names = Names(open_archive.prefixes(), [after, before])
-    names.expect(chain.from_iterable(delta.removed | delta.added))
-    notes = release_notes(by_entity(delta, before, after), before, after)
-    write(_NOTES[form](notes, names, start, end))
+def _report(open_archive: Opener, entity: URIRef | None, start: str, end: str, *, merge_base: bool) -> Report:
+    archive = open_archive()
+    repository = open_archive.repository
+    label = start
+    if repository and merge_base:
+        start = repository.merge_base(start, None if end == "now" else end)
+        label = start[:12]
+    with working("Comparing"):
+        report = Report(archive.diff(start, end, entity), archive.at(start), archive.at(end), label, end)
+        git = open_archive.reader.git
+        hidden = git.hidden_removal(start, end) if git and entity is None else None
+    if repository and hidden:
+        repository.warn_of(hidden)
+        report.hidden = list(map(URIRef, hidden.entities))
+    return report

@@ -10,6 +10,7 @@ from rdflib_timetravel._cli.environment import PREFIX
 COMMANDS = {
     "blame": "blame",
     "check": "check",
+    "compare": "compare",
     "convert": "convert",
     "diff": "diff",
     "erase": "record",
@@ -27,6 +28,8 @@ COMMANDS = {
 
 #: A command sets this key of its context's `meta` to the status of an error, if that is not to be 1.
 ERROR_STATUS = "rdflib_timetravel.error_status"
+#: This key holds the warnings that the command has given so far.
+WARNINGS = "rdflib_timetravel.warnings"
 
 _EPILOG = f"""\b
 Environment:

@@ -53,10 +53,6 @@ class ChosenHistory:
 
     def open(self) -> Archive:
         """The archive, with its index ready if it has one."""
-        if self.git:
-            from rdflib_timetravel._cli.repository import note_files  # noqa: PLC0415 - Only git needs it.
-
-            note_files(self.git)
         if self.index is None and (archive := self._open_with_cached_index()):
             return archive
         archive = self.archive(index=self.index or False)

@@ -1,17 +1,18 @@
 """Deltas, versions, commits and blame for people, laid out as git would."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import rdflib
 from rdflib import URIRef
 from rich.text import Text
 
-from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._archive.results import Delta, Version
 from rdflib_timetravel._cli.console import console
 from rdflib_timetravel._cli.terminal import harmless, one_line, write
@@ -21,15 +22,32 @@ from rdflib_timetravel._readable.statements import Statement, flat_statements, n
 from rdflib_timetravel._readable.text import diff_lines, heading, quad_lines, statement_lines
 from rdflib_timetravel._timelines.timeline import Node, Triple
 
+if TYPE_CHECKING:
+    from rdflib_timetravel._git.tags import SideTag
+
 _COLOURS = {"+": "green", "-": "red", "~": "cyan", " ": ""}
 _GIT_COMMIT = "urn:git:commit:"
 
 
 class Layout:
-    """Prints to standard output. If `nested`, blank nodes are written inline; otherwise a quad is a line."""
+    """Prints to standard output.
 
-    def __init__(self, names: Names, *, nested: bool) -> None:
+    Args:
+        names: How terms are written.
+        nested: Whether blank nodes are written inline. Otherwise a quad is a line.
+        known_as: For a repository, it takes commits' sources and gives the authors that .mailmap changes.
+    """
+
+    def __init__(
+        self,
+        names: Names,
+        *,
+        nested: bool,
+        known_as: Callable[[Iterable[str]], Mapping[str, str]] | None = None,
+    ) -> None:
         self._names, self._nested = names, nested
+        self._known_as = known_as
+        self._people: Mapping[str, str] = {}
         self._console = console()
 
     def print_delta(self, delta: Delta, before: rdflib.Graph, after: rdflib.Graph) -> None:
@@ -38,8 +56,10 @@ class Layout:
             self._print(heading(diff, self._names), "bold")
             self._print_lines(diff)
 
-    def print_versions(self, versions: Iterable[Version], *, patch: bool, from_git: bool) -> None:
+    def print_versions(self, versions: Sequence[Version], *, patch: bool) -> None:
         """Versions as git shows commits. Those from git are headed by their commits' hashes."""
+        from_git = self._known_as is not None
+        self._look_up_people(versions)
         for number, version in enumerate(versions):
             if number:
                 write("\n")
@@ -48,13 +68,20 @@ class Layout:
             parts = [_time(version), _git_hash(version.sources) if from_git else "", what, size]
             self._print("  ".join(filter(None, parts)), "yellow")
             sources = () if from_git else version.sources
-            _print_fields(Agent=version.agents, Source=sources, Absorbs=version.absorbed)
+            _print_fields(Agent=self._agents(version, str), Source=sources, Absorbs=version.absorbed)
             _print_message(version.description)
             if patch:
                 self._print_patch(version)
 
-    def print_commits(self, commits: Iterable[Commit], archive: Archive, *, patch: bool) -> None:
-        """Commits as git shows them."""
+    def print_commits(
+        self, commits: Sequence[Commit], reader: HistoryReader, side_tags: Iterable["SideTag"], *, patch: bool
+    ) -> None:
+        """Commits as git shows them, each with the tags off the line that stand nearest to it."""
+        self._look_up_people(commits)
+        beside = defaultdict(list)
+        for tag in side_tags:
+            where = "a branch that is merged by here" if tag.is_merged else "a branch that starts after this"
+            beside[tag.beside].append(f"{tag.name}, at {tag.commit[:12]} on {where}")
         for number, commit in enumerate(commits):
             if number:
                 write("\n")
@@ -63,15 +90,16 @@ class Layout:
             tags = f" ({', '.join(commit.tags)})" if commit.tags else ""
             self._print(f"{cell(commit.time)}  {name}{tags}", "yellow")
             sources = [source for source in commit.sources if source != own_source]
-            _print_fields(Agent=commit.agents, Source=sources)
+            _print_fields(Agent=self._agents(commit, str), Source=sources, Tag=beside[commit.id])
             _print_message(commit.description)
             if patch:
                 write("\n")
-                self.print_delta(commit.delta, archive.at(f"{commit.id}^"), archive.at(commit))
+                self.print_delta(commit.delta, *reader.around(commit))
 
     def print_blame(self, entity: URIRef, blamed: Mapping[Triple, Version | None]) -> None:
         """Statements under the versions that brought them, newest first."""
         self._names.expect(chain.from_iterable(blamed))
+        self._look_up_people(filter(None, blamed.values()))
         quads = [(*triple, None) for triple in blamed]
         described = nested_statements(quads) if self._nested else flat_statements(quads)
         self._print_blamed(described.pop(entity, []) + described.pop(None, []), blamed)
@@ -95,9 +123,24 @@ class Layout:
     def _blame_heading(self, version: Version | None) -> str:
         if version is None:
             return "No snapshot on record"
-        subject = (version.description or "").partition("\n")[0]
-        parts = [_time(version), _git_hash(version.sources), *map(self._names.bare, version.agents), subject]
+        subject = (version.description or "").partition("\n")[0].removesuffix("\r")
+        parts = [
+            _time(version),
+            _git_hash(version.sources),
+            *self._agents(version, self._names.bare),
+            subject,
+        ]
         return "  ".join(filter(None, parts))
+
+    def _look_up_people(self, made: Iterable[Version | Commit]) -> None:
+        if self._known_as:
+            self._people = self._known_as(str(source) for each in made for source in each.sources)
+
+    def _agents(self, made: Version | Commit, spell: Callable[[Node], str]) -> list[str]:
+        for source in map(str, made.sources):
+            if source in self._people:
+                return [self._people[source]]
+        return list(map(spell, made.agents))
 
     def _entity(self, entity: URIRef) -> str:
         label = self._names.label_if_opaque(entity)
@@ -147,14 +190,14 @@ def newest_first(versions: Iterable[Version]) -> list[Version]:
     return sorted(versions, key=lambda version: version.time or datetime.min.replace(tzinfo=UTC))[::-1]
 
 
-def _print_fields(**fields: Sequence[Node]) -> None:
+def _print_fields(**fields: Sequence[str]) -> None:
     for label, nodes in fields.items():
         for node in nodes:
             write(f"{label + ':':8} {one_line(str(node))}\n")
 
 
 def _print_message(message: str | None) -> None:
-    for line in harmless(message or "").splitlines():
+    for line in harmless((message or "").replace("\r\n", "\n")).splitlines():
         write(f"    {line}\n")
 
 

@@ -5,11 +5,12 @@ import logging
 import os
 import sys
 import warnings
+from collections.abc import Collection
 from typing import Any, NoReturn
 
 import click
 
-from rdflib_timetravel._cli.group import ERROR_STATUS, cli
+from rdflib_timetravel._cli.group import ERROR_STATUS, WARNINGS, cli
 from rdflib_timetravel._cli.terminal import complain
 from rdflib_timetravel._errors import HistoryWarning, TimeTravelError
 
@@ -24,18 +25,27 @@ def main() -> NoReturn:
             encoding=encoding, errors="backslashreplace", newline=None if encoding is None else ""
         )
     logging.getLogger("rdflib").setLevel(logging.ERROR)  # it logs a traceback for each ill-typed literal
+    given: dict[str, None] = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", HistoryWarning)
-        warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
-        sys.exit(_run())
+        warnings.showwarning = lambda message, *_, **__: _warn_once(str(message), given)
+        sys.exit(_run(given))
 
 
-def _run() -> int:
+def _warn_once(message: str, given: dict[str, None]) -> None:
+    """Python's own filter would repeat a warning for each line of ours that leads to it."""
+    if message not in given:
+        given[message] = None
+        complain("warning", message)
+
+
+def _run(given_warnings: Collection[str]) -> int:
     meta: dict[str, Any] = {}
     try:
         with cli.make_context("rdflib-timetravel", sys.argv[1:] or ["--help"]) as context:
             meta = context.meta
+            meta[WARNINGS] = given_warnings
             status = cli.invoke(context)
         sys.stdout.flush()
     except click.exceptions.Exit as stop:

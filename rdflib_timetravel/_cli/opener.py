@@ -1,6 +1,9 @@
 """The history that a command was told to read."""
 
+# ruff: noqa: PLC0415 - Only a repository needs the code for git.
+
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import rdflib
 from rdflib import URIRef
@@ -14,9 +17,13 @@ from rdflib_timetravel._cli.entities import (
     entities_labelled_exactly,
 )
 from rdflib_timetravel._cli.history import ChosenHistory
+from rdflib_timetravel._cli.layout import Layout
 from rdflib_timetravel._cli.terminal import complain, on_terminal
 from rdflib_timetravel._errors import UsageError
-from rdflib_timetravel._readable.names import Names, candidates, rdflib_prefixes
+from rdflib_timetravel._readable.names import Names, candidates, rdflib_prefixes, with_overruling
+
+if TYPE_CHECKING:
+    from rdflib_timetravel._cli.repository import ChosenRepository
 
 _MAX_LISTED = 10
 
@@ -31,13 +38,47 @@ class Opener:
         #: Those that the user gave.
         self.given_prefixes = prefixes
         #: The moment that the command is about. A repository's prefixes are taken as they were then.
-        self._moment = moment
+        self.moment = moment
         self._archive: Archive | None = None
+        self._repository: ChosenRepository | None = None
 
     def __call__(self) -> Archive:
         if self._archive is None:
-            self._archive = self.history.open()
+            self._archive = self._open()
         return self._archive
+
+    def _open(self) -> Archive:
+        if self.repository is None:
+            return self.history.open()
+        from rdflib_timetravel._repository.choice import NothingChosenError
+
+        self.repository.note_files()
+        try:
+            return self.history.open()
+        except NothingChosenError:
+            # The files may be new on the branch that is asked about.
+            if not self.reach(self.moment):
+                raise
+        return self.history.open()
+
+    @property
+    def repository(self) -> "ChosenRepository | None":
+        if self._repository is None and self.history.git:
+            from rdflib_timetravel._cli.repository import ChosenRepository
+
+            self._repository = ChosenRepository(self.history.git)
+        return self._repository
+
+    def reach(self, moment: str | None) -> bool:
+        """Before opening, make a revision off the line of first parents the end of the line. Returns whether it was one."""
+        source = self.repository.source_through(moment) if moment and self.repository else None
+        if source is None:
+            return False
+        self.history.git = source
+        self._repository = None
+        if self.history.index:
+            self.history.index = None  # The file that the user named is the index of another line.
+        return True
 
     @property
     def reader(self) -> HistoryReader:
@@ -67,15 +108,12 @@ class Opener:
 
     def prefixes(self) -> dict[str, str]:
         """rdflib's prefixes, then the source's and then the user's, each overruling those before."""
-        prefixes: dict[str, str] = {}
-        for layer in (rdflib_prefixes(), self.reader.prefixes(), self._prefixes_then(), self.given_prefixes):
-            for prefix, namespace in layer.items():
-                prefixes.pop(prefix, None)
-                prefixes[prefix] = namespace
-        return prefixes
+        return with_overruling(
+            rdflib_prefixes(), self.reader.prefixes(), self._prefixes_then(), self.given_prefixes
+        )
 
     def _prefixes_then(self) -> Mapping[str, str]:
-        return self.reader.prefixes_at(self._moment) if self.is_git and self._moment else {}
+        return self.reader.prefixes_at(self.moment) if self.is_git and self.moment else {}
 
     def output_prefixes(self) -> Mapping[str, str]:
         """The prefixes to write with, beside rdflib's."""
@@ -88,6 +126,10 @@ class Opener:
         if self.for_people:
             return Names(self.prefixes(), labelled_in)
         return Names({**rdflib_prefixes(), **self.given_prefixes})
+
+    def layout(self, *labelled_in: rdflib.Graph) -> Layout:
+        known_as = self.repository.known_as if self.repository else None
+        return Layout(self.names(*labelled_in), nested=self.restores_blank_nodes, known_as=known_as)
 
     def entity(self, text: str) -> URIRef:
         """The entity that an IRI, a prefixed name, an OBO identifier or a label stands for."""
@@ -107,7 +149,7 @@ class Opener:
 
     def _labelled(self, text: str) -> URIRef | None:
         look_up = entities_labelled_exactly if self.history.is_remote else entities_labelled
-        found = look_up(self(), text, self._moment)
+        found = look_up(self(), text, self.moment)
         if len(found) > 1:
             names = Names(self.prefixes())
             listed = ", ".join(map(names.term, found[:_MAX_LISTED]))

@@ -1,5 +1,6 @@
 """Rows on standard output, in the format that was asked for."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 
@@ -36,6 +37,14 @@ def write_rows(
     first = list(islice(cells, 1))
     for text in _WRITERS[form or "tsv"](columns, chain(first, cells)):
         write(text)
+
+
+def stream_rows(columns: Sequence[str], rows: Iterable[Sequence[object]], form: str) -> None:
+    """Write each row of CSV or TSV as soon as it comes."""
+    cells = ([to_cell(value) for value in row] for row in rows)
+    for text in _WRITERS[form](columns, cells):
+        write(text)
+        sys.stdout.flush()
 
 
 def one_cell(nodes: Sequence[str]) -> str | None:

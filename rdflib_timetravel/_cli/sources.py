@@ -26,6 +26,16 @@ prefix_option = click.option(
     "--prefix", multiple=True, metavar="NAME=IRI", help="A prefix for entities and queries. Repeatable."
 )
 
+
+def detail_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options that say how far `log` and `blame` look."""
+    moves = click.option("--follow-moves", is_flag=True, help="Go on across a change of its namespace.")
+    merges = click.option(
+        "--inside-merges", is_flag=True, help="Name the commits of a merged git branch, and not their merge."
+    )
+    return moves(merges(command))
+
+
 _OPTIONS = [
     click.option(
         "-d",

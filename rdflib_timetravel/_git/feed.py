@@ -8,6 +8,7 @@ from typing import Any
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.file_reader import stamps_of
 from rdflib_timetravel._files.jsonld import LocalContexts
+from rdflib_timetravel._files.syntaxes import readers_version
 from rdflib_timetravel._git import attachments
 from rdflib_timetravel._git.files import ChosenFiles
 from rdflib_timetravel._git.line import START, Line
@@ -41,7 +42,7 @@ class GitFeed(Feed):
         self.choice = FileChoice.of(self.repository, git.paths, git.exclude)
         self.files = ChosenFiles(self.repository, self.choice, contexts)
         files = [str(self.repository.top), sorted(self.choice.paths), sorted(self.choice.excluded)]
-        self.identity = json.dumps(["git", _FORMAT, files, git.ref, _stamps(contexts)])
+        self.identity = json.dumps(["git", _FORMAT, files, git.ref, _stamps(contexts), readers_version()])
 
     def commit_named(self, revision: str) -> str:
         """The hash of the commit that a revision names. WORKTREE and STAGED give temporary commits."""

@@ -9,11 +9,16 @@ import rdflib
 from rdflib import RDF
 
 from rdflib_timetravel._archive.results import Delta, Quad
-from rdflib_timetravel._ocdm.skolem import is_anonymous
+from rdflib_timetravel._ocdm.blank_labels import structures_in
+from rdflib_timetravel._ocdm.skolem import is_anonymous, to_blank
+from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, from_node
 from rdflib_timetravel._readable.statements import Statement, flat_statements, nested_statements
 from rdflib_timetravel._timelines.timeline import Node
 
 _BySubject = dict[Node | None, list[Statement]]
+
+# Copies beyond this many show as changes. The search must end, since other writers' labels match no number.
+_MOST_COPIES = 200
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ def by_entity(delta: Delta, before: rdflib.Graph, after: rdflib.Graph) -> list[E
 
     The graphs are the states on either side. They are read only where the delta holds part of a structure.
     """
+    delta = without_copies(delta)
     removed, added = set(delta.removed), set(delta.added)
     for node, graph_name in _loose_ends(delta.removed) | _loose_ends(delta.added):
         old, new = set(_structure(before, node, graph_name)), set(_structure(after, node, graph_name))
@@ -43,12 +49,41 @@ def by_entity(delta: Delta, before: rdflib.Graph, after: rdflib.Graph) -> list[E
             added |= new
     lost, gained = nested_statements(removed), nested_statements(added)
     differences = []
-    for diff in _pair(lost, gained):
+    pairs = _pair(lost, gained)
+    for diff in pairs:
         net = diff.net()
         if net.removed or net.added:
             differences.append(net)
     # A change to nothing but the sharing of blank nodes must not pass for no change.
-    return differences or by_subject(delta)
+    return differences or pairs
+
+
+def without_copies(delta: Delta) -> Delta:
+    """A delta without the second and later copies of a structure of blank nodes.
+
+    Two files that state the same restriction give two copies of it, and it holds for as long as one does.
+    """
+    return Delta(delta.added - _later_copies(delta.added), delta.removed - _later_copies(delta.removed))
+
+
+def _later_copies(quads: Set[Quad]) -> set[Quad]:
+    """A blank node's label is made from its structure and the number of its copy, so that number can be found."""
+    by_terms = {}
+    for quad in quads:
+        subject, _, value, _ = quad
+        if is_anonymous(subject) or is_anonymous(value):
+            s, p, o, g = (to_blank(from_node(node)) if node is not None else DEFAULT_GRAPH for node in quad)
+            by_terms[s, p, o, g] = quad
+    copies = set()
+    for structure in structures_in(by_terms):
+        node, label = next(iter(structure.labels.items()))
+        one_node = structure._replace(labels={node: label})
+        for copy in range(1, _MOST_COPIES):
+            if f"_:{one_node.labels_of_copy(copy)[node]}" in structure.labels:
+                if copy > 1:
+                    copies.update(by_terms[quad] for quad in structure.quads)
+                break
+    return copies
 
 
 def by_subject(delta: Delta) -> list[EntityDiff]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from rdflib import RDF, RDFS, SKOS, Literal, URIRef
+from rdflib import OWL, RDF, RDFS, SH, SKOS, XSD, Literal, URIRef
 
 from rdflib_timetravel._readable.changes import EntityDiff
 from rdflib_timetravel._readable.escaping import one_line
@@ -19,15 +19,23 @@ _DEFINITION_PREDICATES = (
     RDFS.comment,
     URIRef("http://purl.org/dc/terms/description"),
 )
+# In these vocabularies a plain string is a rule or a value, such as a pattern or a query, and is not prose.
+_FORMAL = (str(SH), str(OWL), str(XSD), "http://spinrdf.org/", str(SKOS.notation))
+_PROSE_AMONG_THEM = {SH.name, SH.description, SH.message, OWL.versionInfo}
+_MOST_WARNINGS = 10
 # What starts markup within a line, and what a renderer would turn into a link of its own accord.
 _MARKUP = re.compile(r"[\\`*_\[\]<>&|~#$@]|:(?=//|\w+:)|(?<=www)\.", re.IGNORECASE)
 
 
-def to_markdown(notes: ReleaseNotes, names: Names, start: str, end: str) -> str:
+def to_markdown(notes: ReleaseNotes, names: Names, start: str, end: str, warnings: Sequence[str] = ()) -> str:
     """The notes for the changes between two moments, named as the reader knows them."""
     moves = namespace_moves(notes)
     notes = after_moves(notes, moves)
-    blocks = [f"# Changes from {_text(start)} to {_text(end)}", _summary(notes, moves)]
+    blocks = [f"# Changes from {_text(start)} to {_text(end)}"]
+    blocks += [f"> **Warning:** {_text(warning)}" for warning in warnings[:_MOST_WARNINGS]]
+    if len(warnings) > _MOST_WARNINGS:
+        blocks.append(f"> There were {len(warnings) - _MOST_WARNINGS:,} more warnings.")
+    blocks.append(_summary(notes, moves) or ("No change was found." if warnings else "Nothing changed."))
     reworded = [diff for diff in notes.changed if _is_only_text(diff)]
     restated = [diff for diff in notes.changed if not _is_only_text(diff)]
     sections = {
@@ -56,7 +64,7 @@ def _summary(notes: ReleaseNotes, moves: Sequence[NamespaceMove]) -> str:
     }
     parts = [f"{count:,} {kind}" for kind, count in counts.items() if count]
     if not parts:
-        return "Nothing changed."
+        return ""
     return f"Entities: {', '.join(parts)}."
 
 
@@ -64,6 +72,8 @@ def _is_only_text(diff: EntityDiff) -> bool:
     """Whether nothing changed but definitions, examples and the like. An editor reads the other changes first."""
     for statement in (*diff.removed, *diff.added):
         if not (isinstance(statement.value, Literal) and statement.value.datatype is None):
+            return False
+        if str(statement.predicate).startswith(_FORMAL) and statement.predicate not in _PROSE_AMONG_THEM:
             return False
     return True
 

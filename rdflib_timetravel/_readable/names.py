@@ -42,6 +42,16 @@ def rdflib_prefixes() -> dict[str, str]:
     return {prefix: str(namespace) for prefix, namespace in rdflib.Graph().namespaces()}
 
 
+def with_overruling(*layers: Mapping[str, str]) -> dict[str, str]:
+    """Prefixes of which each layer overrules those before it. Its own come last, so that `Names` prefers them."""
+    prefixes: dict[str, str] = {}
+    for layer in layers:
+        for prefix, namespace in layer.items():
+            prefixes.pop(prefix, None)
+            prefixes[prefix] = namespace
+    return prefixes
+
+
 def candidates(text: str, prefixes: Mapping[str, str]) -> list[str]:
     """The IRIs that this text can mean. The last is what it means if the history has none of the others.
 

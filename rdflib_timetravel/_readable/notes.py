@@ -1,16 +1,18 @@
-"""Release notes: a delta sorted into what the editor of a vocabulary wants to know."""
+"""Release notes: a delta sorted into what the editor of a vocabulary wants to know, and that as JSON."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import rdflib
 from rdflib import OWL, RDF, Literal, URIRef
 
+from rdflib_timetravel._archive.formats import json_term
 from rdflib_timetravel._readable.changes import EntityDiff
-from rdflib_timetravel._readable.names import LABEL_PREDICATES
-from rdflib_timetravel._readable.statements import Statement
+from rdflib_timetravel._readable.names import LABEL_PREDICATES, Names
+from rdflib_timetravel._readable.statements import Blank, Collection, Property, Statement, Value
 from rdflib_timetravel._timelines.timeline import Node
 
 _DEPRECATED_TYPES = (OWL.DeprecatedClass, OWL.DeprecatedProperty)
@@ -57,7 +59,7 @@ def release_notes(diffs: Iterable[EntityDiff], before: rdflib.Graph, after: rdfl
             notes.added.append(diff)
         elif not diff.added and _is_absent(entity, diff.removed, after):
             notes.removed.append(diff)
-        elif any(map(deprecates, diff.added)) and not _is_deprecated(entity, before):
+        elif any(map(deprecates, diff.added)) and not is_deprecated(entity, before):
             notes.deprecated.append(diff)
         else:
             notes.add_change(entity, diff)
@@ -75,7 +77,7 @@ def _is_deprecation(predicate: object, value: object) -> bool:
     return predicate == RDF.type and value in _DEPRECATED_TYPES
 
 
-def _is_deprecated(entity: URIRef, graph: rdflib.Graph) -> bool:
+def is_deprecated(entity: URIRef, graph: rdflib.Graph) -> bool:
     return any(_is_deprecation(predicate, value) for predicate, value in graph.predicate_objects(entity))
 
 
@@ -122,3 +124,60 @@ def _labels(statements: Iterable[Statement]) -> dict[_LabelKey, list[Literal]]:
         ):
             labels[_LabelKey(predicate, value.language, value.datatype, statement.graph)].append(value)
     return labels
+
+
+def to_json(notes: ReleaseNotes, names: Names, start: str, end: str, warnings: Sequence[str] = ()) -> str:
+    """The notes for programs. A term is written as in SPARQL's JSON results."""
+    document: dict[str, Any] = {
+        "from": start,
+        "to": end,
+        "added": [_entity(diff, names) for diff in notes.added],
+        "removed": [_entity(diff, names) for diff in notes.removed],
+        "deprecated": [_entity(diff, names) for diff in notes.deprecated],
+        "relabelled": [_relabelling(change) for change in notes.relabelled],
+        "changed": [_entity(diff, names) for diff in notes.changed],
+    }
+    if warnings:
+        document["warnings"] = warnings
+    return json.dumps(document, ensure_ascii=False, indent=2) + "\n"
+
+
+def _entity(diff: EntityDiff, names: Names) -> dict[str, Any]:
+    entity = diff.entity
+    return {
+        "entity": entity,
+        "label": names.label(entity) if isinstance(entity, URIRef) else None,
+        "removed": sorted(map(_statement, diff.removed), key=json.dumps),
+        "added": sorted(map(_statement, diff.added), key=json.dumps),
+    }
+
+
+def _relabelling(change: Relabelling) -> dict[str, Any]:
+    return {
+        "entity": change.entity,
+        "predicate": change.predicate,
+        "language": change.after.language,
+        "before": str(change.before),
+        "after": str(change.after),
+    }
+
+
+def _statement(statement: Statement) -> dict[str, Any]:
+    fields: dict[str, Any] = {"predicate": statement.predicate, "object": _value(statement.value)}
+    if statement.graph is not None:
+        fields["graph"] = statement.graph
+    if statement.annotations:
+        fields["annotations"] = [_property(item) for item in statement.annotations]
+    return fields
+
+
+def _property(item: Property) -> dict[str, Any]:
+    return {"predicate": item.predicate, "object": _value(item.value)}
+
+
+def _value(value: Value) -> dict[str, Any]:
+    if isinstance(value, Blank):
+        return {"type": "bnode", "properties": [_property(item) for item in value.properties]}
+    if isinstance(value, Collection):
+        return {"type": "list", "items": [_value(item) for item in value.items]}
+    return json_term(value)

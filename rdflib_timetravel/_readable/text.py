@@ -18,6 +18,7 @@ NO_ENTITY = "(blank nodes that belong to no entity)"
 
 # A nested value that is wider than this is spread over several lines.
 _WIDTH = 100
+_SHARED_OTHERWISE = "the same value, with its blank nodes labelled or shared in another way"
 
 
 def heading(diff: EntityDiff, names: Names) -> str:
@@ -29,15 +30,16 @@ def diff_lines(diff: EntityDiff, names: Names) -> Iterator[Line]:
     """An entity's changes by predicate. An edit inside a long nested value shows as just that edit."""
     aligned = in_order_of(diff.removed, diff.added)
     old, new = Counter(aligned), Counter(diff.added)
-    # A statement that is on both sides as it stands differs in something else, and is shown in full.
-    reordered = (old & new) - Counter(diff.removed)
-    removed = _blocks(list((old - reordered).elements()), names)
-    added = _blocks(list((new - reordered).elements()), names)
+    removed = _blocks(list((old - new).elements()), names)
+    added = _blocks(list((new - old).elements()), names)
     for predicate in sorted(removed.keys() | added.keys()):
         yield from changed_lines(removed.get(predicate, []), added.get(predicate, []))
-    for statement in sorted(reordered, key=lambda item: str(item.predicate)):
+    told = []
+    for statement in sorted(old & new, key=lambda item: str(item.predicate)):
         where = "" if statement.predicate is None else f"{names.labelled(statement.predicate)}: "
-        yield Line("~", f"{where}the same members, in another order", names.term(statement.graph))
+        what = _SHARED_OTHERWISE if statement in diff.removed else "the same members, in another order"
+        told.append(Line("~", where + what, names.term(statement.graph)))
+    yield from dict.fromkeys(told)
 
 
 def quad_lines(diff: EntityDiff, names: Names) -> Iterator[Line]:
