@@ -336,9 +336,9 @@ class HistoryReader:
         return found
 
     def _reading(self, latest: Point = _ALL_TIME[1]) -> CommitReading:
-        if self.is_git:
+        if self.git is not None:
             # A read is refused if it began before a rewrite was noticed, so the repository is looked at first.
-            self.provider.commit_list(Viewpoint.of(FOREVER - 1))
+            self.git.read_branch()
         return CommitReading(self.provider, self._commit_cache, Viewpoint.of(latest.moment))
 
     def _bounds_on_line(self, start: When | None, end: When | None) -> tuple[Point, Point]:

@@ -39,6 +39,7 @@ class GitFeed(Feed):
         #: A merge on the line whose commits it is to store.
         self.wanted_merge: str | None = None
         self._ref = git.ref
+        self._last_line = Line()
         self.choice = FileChoice.of(self.repository, git.paths, git.exclude)
         self.files = ChosenFiles(self.repository, self.choice, contexts)
         files = [str(self.repository.top), sorted(self.choice.paths), sorted(self.choice.excluded)]
@@ -48,8 +49,15 @@ class GitFeed(Feed):
         """The hash of the commit that a revision names. WORKTREE and STAGED give temporary commits."""
         return resolve_revision(self.repository, revision, self.choice)
 
+    def line_in(self, state: Mapping[str, Any]) -> Line:
+        """The line that a state records. It is slow to make, so it is shared, and must not be changed."""
+        line = self._last_line
+        if state.get("edition") != line.edition:
+            line = self._last_line = Line.from_json(state)
+        return line
+
     def is_current(self, state: Mapping[str, Any]) -> bool:
-        line = Line.from_json(state)
+        line = self.line_in(state)
         head = self._head()
         if line.commits[-1:] != [head] or self._lacks_wanted(line) or self._lacks_wanted_merge(line):
             return False

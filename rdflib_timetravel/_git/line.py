@@ -5,7 +5,7 @@ commit's second, plus one microsecond for each earlier version in that second.
 """
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -117,12 +117,23 @@ class Line:
         return len(self.commits) - 1
 
     def position_of(self, commit: str) -> int | None:
-        return self.commits.index(commit) if commit in self.commits else None
+        try:
+            return self.commits.index(commit)
+        except ValueError:
+            return None
 
     def version_at(self, position: int) -> LineVersion | None:
         """The last version at or before a position."""
         count = bisect_right(self.versions, position, key=attrgetter("position"))
         return self.versions[count - 1] if count else None
+
+    def versions_between(self, start: Moment, end: Moment, *, newest_first: bool) -> Iterator[LineVersion]:
+        """The versions in (start, end]."""
+        first = bisect_right(self.versions, start, key=attrgetter("moment"))
+        last = bisect_right(self.versions, end, key=attrgetter("moment"))
+        numbers = range(first, last)
+        for number in reversed(numbers) if newest_first else numbers:
+            yield self.versions[number]
 
     def moment_at(self, position: int) -> Moment:
         """A moment at which the data is as the commit at this position has it."""

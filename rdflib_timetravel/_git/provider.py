@@ -59,6 +59,8 @@ class GitProvider(ForwardingProvider):
         self._seen_from = Viewpoint.of(FOREVER)
         self._rewrites = Rewrites()
         self._tags: dict[str, tuple[str, ...]] = {}
+        #: The edition of the line, and the repository's tags, from which `_tags` was made.
+        self._tags_placed: tuple[str, dict[str, list[str]]] | None = None
 
     def point(self, when: object) -> Point:
         named = read_moment(when, self._feed, self.settings.timezone)
@@ -119,15 +121,22 @@ class GitProvider(ForwardingProvider):
     ) -> Iterator[CommitRecord]:
         self._check(viewpoint)
         line = self._last_seen
-        self._tags = tags_by_version(line, self._feed.repository.tags())
-        versions = [each for each in line.versions if each.changes_data and start < each.moment <= end]
-        for version in reversed(versions) if newest_first else versions:
-            yield self._record(line.commits[version.position], version.moment, viewpoint)
+        for version in line.versions_between(start, end, newest_first=newest_first):
+            if version.changes_data:
+                yield self._record(line.commits[version.position], version.moment, viewpoint)
 
     def commit_list(self, viewpoint: Viewpoint) -> CommitTable:
         self._check(viewpoint)
-        self._tags = tags_by_version(self._last_seen, self._feed.repository.tags())
         return self._indexed.commit_list(viewpoint)
+
+    def read_branch(self) -> None:
+        """Catch up with the branch and its tags. `git_commit` gives the tags as they were at the last call."""
+        with self._lock:
+            line = self._current_line()
+            tags = self.repository.tags()
+            if (line.edition, tags) != self._tags_placed:
+                self._tags = tags_by_version(line, tags)
+                self._tags_placed = (line.edition, tags)
 
     def side_tags(self) -> list[SideTag]:
         """The tags that are off the line, oldest first."""
@@ -231,7 +240,7 @@ class GitProvider(ForwardingProvider):
             self._seen_from = Viewpoint.of(FOREVER)
             state = self._indexed.feed_state(self._seen_from)
             if state["edition"] != self._last_seen.edition:
-                line = Line.from_json(state)
+                line = self._feed.line_in(state)
                 self._rewrites.compare(self._last_seen, line)
                 self._last_seen = line
             return self._last_seen

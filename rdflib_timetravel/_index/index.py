@@ -104,7 +104,7 @@ class Index:
 
     def _adopt_if_usable(self) -> bool:
         began = Stamp.now()
-        opened = database.open_index(self.location)
+        opened = self._reopened() or database.open_index(self.location)
         if opened is None:
             return False
         status = opened.status
@@ -121,6 +121,21 @@ class Index:
             return True
         opened.connection.close()
         return False
+
+    def _reopened(self) -> database.Opened | None:
+        """The file through a connection that has read its status already. A repository's status is long."""
+        connection = None if self.feed.live else self._readers.idle_connection()
+        if connection is None:
+            return None
+        try:
+            status = connection.begin_reading()
+            connection.rollback()
+        except sqlite3.Error:
+            status = None  # Opening the file afresh tells what is wrong with it.
+        if status is None:
+            connection.close()
+            return None
+        return database.Opened(connection, status)
 
     def _confirm_if_unchanged(self) -> None:
         """Ask a live source whether anything has changed. Most often nothing has, and then nothing is written."""
