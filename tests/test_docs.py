@@ -67,7 +67,8 @@ def test_code_blocks(page, oxigraph, servers, tmp_path, monkeypatch):
             assert origin, "no earlier block starts the server"
             block = written.replace(SERVED_AT, origin)
         if language == "sh" and block.startswith(SERVE):
-            origin = servers.enter_context(web.serve_command(*shlex.split(block.removeprefix(SERVE)))).origin
+            arguments = shlex.split(block.removeprefix(SERVE))
+            origin = servers.enter_context(web.serve_command(*arguments, **variables)).origin
         elif language == "python":
             exec(block, names)
         elif language == "pycon":

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
+from functools import partial
 from http import HTTPStatus
 from threading import Event
 
@@ -15,13 +16,13 @@ from starlette.responses import Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from rdflib_timetravel._archive.archive import Archive
+from rdflib_timetravel._archive.archive import Archive, reader_of
 from rdflib_timetravel._errors import UsageError
+from rdflib_timetravel.server._exchanges import READ_ONLY, RefusalError, WebReply, WebRequest
 from rdflib_timetravel.server._limits import Limits
-from rdflib_timetravel.server._messages import RefusalError, Reply, Request
-from rdflib_timetravel.server._parsing import describe, read_request
-from rdflib_timetravel.server._pool import Pool
-from rdflib_timetravel.server._security import SecurityMiddleware
+from rdflib_timetravel.server._pool import WorkerPool
+from rdflib_timetravel.server._requests import describe, discard_body, read_request, read_update
+from rdflib_timetravel.server._security import SecurityMiddleware, WriteGuard
 from rdflib_timetravel.server._site import Site
 
 _PROTOCOL_ROUTES = {"/sparql": "sparql", "/at/{moment:path}/sparql": "sparql"}
@@ -30,6 +31,7 @@ _OTHER_ROUTES = {
     "/commit": "commit",
     "/diff": "diff",
     "/entity": "entity",
+    "/references": "references",
     "/search": "search",
     "/query": "query",
     "/timegate/{iri:path}": "timegate",
@@ -50,7 +52,7 @@ def create_app(
     """An ASGI application that serves a history, read-only.
 
     Answers are made in worker processes, so that one that passes a limit can be killed. Each worker opens
-    the archive's sources for itself. An rdflib graph or store stays in this process, and is read in place.
+    the archive's sources for itself. An rdflib graph or store stays in this process, and is read in state.
 
     Args:
         archive: The history.
@@ -64,18 +66,24 @@ def create_app(
         raise UsageError(f"create_app takes an Archive, not {type(archive).__name__}")
     if not isinstance(workers, int) or workers < 2:
         raise UsageError(f"workers must be a whole number, 2 or more, not {workers!r}")
-    site = Site(title, limits or Limits(), prefixes or {})
-    front = _Front(site, Pool(archive, site, workers))
+    site = Site(title, limits or Limits(), prefixes or {}, reader_of(archive).settings.timezone)
+    return build_app(archive, site, workers, [hosts] if isinstance(hosts, str) else list(hosts))
 
-    routes: list[Route | Mount] = []
+
+def build_app(
+    archive: Archive, site: Site, workers: int, hosts: list[str], guard: WriteGuard | None = None
+) -> Starlette:
+    """The application. It takes updates only with a guard, and the site must then have a recorder."""
+    front = _Front(site, WorkerPool(archive, site, workers), guard)
+    routes: list[Route | Mount] = [Route("/update", partial(front.respond, "update"), methods=["POST"])]
     for path, name in _PROTOCOL_ROUTES.items():
-        routes.append(Route(path, _Endpoint(front, name).respond, methods=["GET", "POST"]))
+        routes.append(Route(path, partial(front.respond, name), methods=["GET", "POST"]))
     for path, name in _OTHER_ROUTES.items():
-        routes.append(Route(path, _Endpoint(front, name).respond))
+        routes.append(Route(path, partial(front.respond, name)))
     routes.append(Mount("/static", StaticFiles(packages=[(__package__, "static")])))
     return Starlette(
         routes=routes,
-        middleware=[Middleware(SecurityMiddleware, hosts=[hosts] if isinstance(hosts, str) else list(hosts))],
+        middleware=[Middleware(SecurityMiddleware, hosts=hosts)],
         exception_handlers={HTTPException: front.refuse_route},
         lifespan=front.lifespan,
     )
@@ -84,9 +92,10 @@ def create_app(
 class _Front:
     """The part of the server that stays in the web process."""
 
-    def __init__(self, site: Site, pool: Pool) -> None:
-        self.site = site
+    def __init__(self, site: Site, pool: WorkerPool, guard: WriteGuard | None) -> None:
+        self._site = site
         self._pool = pool
+        self._guard = guard
 
     @asynccontextmanager
     async def lifespan(self, _app: Starlette) -> AsyncIterator[None]:
@@ -96,7 +105,24 @@ class _Front:
         finally:
             self._pool.stop()
 
-    async def ask(self, http: HttpRequest, request: Request) -> Reply:
+    async def respond(self, route: str, http: HttpRequest) -> Response:
+        try:
+            if route == "update":
+                request = await self._read_update(http)
+            else:
+                request = await read_request(http, route, self._site)
+        except RefusalError as refusal:
+            await discard_body(http)
+            return _response(self._site.refusal(describe(http, route), refusal))
+        return _response(await self._ask(http, request))
+
+    async def _read_update(self, http: HttpRequest) -> WebRequest:
+        if self._guard is None:
+            raise RefusalError(HTTPStatus.FORBIDDEN, READ_ONLY)
+        self._guard.check(http.headers)
+        return await read_update(http, self._site.limits)
+
+    async def _ask(self, http: HttpRequest, request: WebRequest) -> WebReply:
         """Wait for a worker's reply, and tell the pool if the client leaves first."""
         abandoned = Event()
 
@@ -119,29 +145,16 @@ class _Front:
         status = HTTPStatus(error.status_code)
         message = "there is nothing at this address"
         if status == HTTPStatus.METHOD_NOT_ALLOWED:
-            message = f"the history is read-only, and this address does not take {http.method}"
-        reply = self.site.refusal(describe(http, "unknown"), RefusalError(status, message))
+            message = f"this address does not take {http.method}"
+            if self._guard is None:
+                message = f"the history is read-only, and {message}"
+        await discard_body(http)
+        reply = self._site.refusal(describe(http, "unknown"), RefusalError(status, message))
         reply.headers.update(error.headers or {})
         return _response(reply)
 
 
-class _Endpoint:
-    """One route."""
-
-    def __init__(self, front: _Front, route: str) -> None:
-        self._front = front
-        self._route = route
-
-    async def respond(self, http: HttpRequest) -> Response:
-        site = self._front.site
-        try:
-            request = await read_request(http, self._route, site.limits)
-        except RefusalError as refusal:
-            return _response(site.refusal(describe(http, self._route), refusal))
-        return _response(await self._front.ask(http, request))
-
-
-def _response(reply: Reply) -> Response:
+def _response(reply: WebReply) -> Response:
     # A lone surrogate has no UTF-8. Its escape means the same in JSON, Turtle and N-Triples.
     body = reply.body.encode(errors="backslashreplace")
     return Response(body, reply.status, reply.headers, reply.media_type)

@@ -74,7 +74,7 @@ class PackedArchive:
         self._stores: list[Store] = []
         pickled = io.BytesIO()
         try:
-            _Packer(pickled, self._stores).dump(archive)
+            _ArchivePickler(pickled, self._stores).dump(archive)
         except Exception as error:
             raise UsageError(f"this archive's sources cannot be passed to a worker: {error!r}") from error
         self.pickled = pickled.getvalue()
@@ -98,7 +98,7 @@ def _name(graph: object) -> Any:
     return getattr(graph, "identifier", graph)
 
 
-class _Packer(pickle.Pickler):
+class _ArchivePickler(pickle.Pickler):
     def __init__(self, file: IO[bytes], stores: list[Store]) -> None:
         super().__init__(file)
         self._stores = stores
@@ -113,7 +113,7 @@ class _Packer(pickle.Pickler):
         return len(self._stores) - 1
 
 
-class _Unpacker(pickle.Unpickler):
+class _ArchiveUnpickler(pickle.Unpickler):
     def __init__(self, pickled: bytes, channel: Channel) -> None:
         super().__init__(io.BytesIO(pickled))
         self._channel = channel
@@ -125,7 +125,7 @@ class _Unpacker(pickle.Unpickler):
 
 def unpack(pickled: bytes, channel: Channel) -> Archive:
     """Open a packed archive in a worker."""
-    archive: Archive = _Unpacker(pickled, channel).load()
+    archive: Archive = _ArchiveUnpickler(pickled, channel).load()
     return archive
 
 

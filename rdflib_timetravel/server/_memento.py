@@ -17,9 +17,9 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.terms import iri_argument
 from rdflib_timetravel._ocdm.times import to_text
 from rdflib_timetravel.server._context import Context, http_date
-from rdflib_timetravel.server._messages import RefusalError, Reply
+from rdflib_timetravel.server._exchanges import RefusalError, WebReply
 from rdflib_timetravel.server._negotiation import RDF_FORMATS, negotiate, rdf_reply
-from rdflib_timetravel.server._pages.entity import entity_page
+from rdflib_timetravel.server._pages.entity_page import entity_page
 from rdflib_timetravel.server._urls import Urls
 
 _LINK_FORMAT = "application/link-format"
@@ -70,7 +70,7 @@ class _Resource:
         return [self.memento_link(position, current) for position in sorted(positions)]
 
 
-def timegate(context: Context) -> Reply:
+def timegate(context: Context) -> WebReply:
     """Redirect to the memento that was in force at Accept-Datetime, or else to the first or the last."""
     wanted = context.accept_datetime()
     resource = _find(context, segments=1)
@@ -81,18 +81,18 @@ def timegate(context: Context) -> Reply:
         position = max(bisect_right(resource.times, end_of_second) - 1, 0)
     links = [resource.original_link(), resource.timemap_link(), *resource.links_around(position)]
     headers = {"Location": resource.url(position), "Vary": "accept-datetime", "Link": ", ".join(links)}
-    return Reply(status=HTTPStatus.FOUND, headers=headers)
+    return WebReply(status=HTTPStatus.FOUND, headers=headers)
 
 
-def timemap(context: Context) -> Reply:
+def timemap(context: Context) -> WebReply:
     resource = _find(context, segments=1)
     links = [resource.original_link(), resource.timemap_link("self"), resource.timegate_link()]
     for position in range(len(resource.times)):
         links.append(resource.memento_link(position))
-    return Reply(media_type=_LINK_FORMAT, body=",\n".join(links) + "\n")
+    return WebReply(media_type=_LINK_FORMAT, body=",\n".join(links) + "\n")
 
 
-def memento(context: Context) -> Reply:
+def memento(context: Context) -> WebReply:
     """The entity at one of its mementos, as RDF or as its page. Any other moment redirects to one."""
     resource = _find(context, segments=2)
     time = context.time_of(context.request.moment)
@@ -101,12 +101,12 @@ def memento(context: Context) -> Reply:
         raise RefusalError(HTTPStatus.NOT_FOUND, f"<{resource.entity}> has no version as early as that")
     if context.request.moment != to_text(resource.times[position]):
         headers = {"Location": resource.url(position), "Link": resource.original_link()}
-        return Reply(status=HTTPStatus.FOUND, headers=headers)
+        return WebReply(status=HTTPStatus.FOUND, headers=headers)
 
     media_type = negotiate(context.request.accept, [*RDF_FORMATS, "text/html"])
     description = context.archive.at(time).cbd(resource.entity)
     if media_type == "text/html":
-        reply = entity_page(context, resource.entity, context.request.moment)
+        reply = entity_page(context, resource.entity, context.state(context.request.moment))
     else:
         reply = rdf_reply(description, context.prefixes, media_type)
     if len(description) == 0:
@@ -122,10 +122,11 @@ def memento(context: Context) -> Reply:
 def _find(context: Context, segments: int) -> _Resource:
     """The entity whose IRI follows the first segments of the path.
 
-    Our own links percent-encode the IRI. A Memento client appends it as it is, so both readings are tried.
+    A Memento client appends the IRI as it is, so that reading comes first. No URL can carry a # to the server,
+    and our own links encode the whole IRI.
     """
     written = context.request.target.split("/", segments + 1)[-1]
-    for iri in dict.fromkeys([unquote(written), written]):
+    for iri in dict.fromkeys([written, written.replace("%23", "#"), unquote(written)]):
         try:
             entity = URIRef(iri_argument("entity", iri))
         except UsageError:

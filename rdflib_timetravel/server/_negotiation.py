@@ -10,7 +10,7 @@ import mimeparse  # type: ignore[import-untyped]
 import rdflib
 
 from rdflib_timetravel._archive import formats
-from rdflib_timetravel.server._messages import RefusalError, Reply
+from rdflib_timetravel.server._exchanges import RefusalError, WebReply
 
 _RESULTS_JSON = "application/sparql-results+json"
 _RESULTS_XML = "application/sparql-results+xml"
@@ -49,11 +49,11 @@ def negotiate(accept: str | None, offered: Iterable[str]) -> str:
     return chosen
 
 
-def rows_reply(columns: Sequence[str], rows: formats.Rows, media_type: str) -> Reply:
+def rows_reply(columns: Sequence[str], rows: formats.Rows, media_type: str) -> WebReply:
     return _reply("".join(ROW_FORMATS[media_type](columns, rows)), media_type)
 
 
-def boolean_reply(answer: bool, media_type: str) -> Reply:
+def boolean_reply(answer: bool, media_type: str) -> WebReply:
     """The answer to an ASK. CSV and TSV have no form for one, so there it is a table of one cell."""
     if media_type.endswith("json"):
         return _reply(json.dumps({"head": {}, "boolean": answer}) + "\n", media_type)
@@ -64,7 +64,7 @@ def boolean_reply(answer: bool, media_type: str) -> Reply:
     return rows_reply(["answer"], [[rdflib.Literal(answer)]], media_type)
 
 
-def rdf_reply(triples: Iterable[Any], prefixes: Mapping[str, Any], media_type: str) -> Reply:
+def rdf_reply(triples: Iterable[Any], prefixes: Mapping[str, Any], media_type: str) -> WebReply:
     graph = rdflib.Graph(bind_namespaces="none")
     for prefix, namespace in prefixes.items():
         graph.bind(prefix, namespace, override=True)
@@ -78,9 +78,9 @@ def rdf_reply(triples: Iterable[Any], prefixes: Mapping[str, Any], media_type: s
         ) from error
 
 
-def _reply(body: str, media_type: str) -> Reply:
+def _reply(body: str, media_type: str) -> WebReply:
     if media_type.endswith("xml") and _NOT_IN_XML.search(body):
         raise RefusalError(
             HTTPStatus.NOT_ACCEPTABLE, "this answer has a character that XML cannot hold; ask for JSON"
         )
-    return Reply(media_type=media_type, body=body)
+    return WebReply(media_type=media_type, body=body)

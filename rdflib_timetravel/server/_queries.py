@@ -1,10 +1,12 @@
 """Parsing a client's query and running it within the limits."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NamedTuple
 
 import rdflib
 from rdflib import URIRef, Variable
@@ -13,15 +15,28 @@ from rdflib.plugins.sparql.parser import parseUpdate
 from rdflib.plugins.sparql.parserutils import CompValue
 from rdflib.plugins.sparql.sparql import Query
 
+from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._archive.formats import Cell
 from rdflib_timetravel._errors import TimeTravelError
 from rdflib_timetravel._ocdm.terms import iri_argument
+from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._store.parsing import parse_error, parse_syntax
+from rdflib_timetravel.server._exchanges import READ_ONLY, RefusalError
 from rdflib_timetravel.server._limits import Limits
-from rdflib_timetravel.server._messages import RefusalError
-from rdflib_timetravel.server._parsing import READ_ONLY
 
 Row = tuple[Cell, ...]
+
+
+class HeldRow(NamedTuple):
+    """A row, and one unbroken stretch of time in which it was in the answer."""
+
+    row: Row
+    #: None for an end that is open.
+    start: datetime | None = None
+    end: datetime | None = None
+    #: The moments of the changes that brought it and took it away. None at an edge of the window.
+    came: Moment | None = None
+    went: Moment | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,28 @@ class CheckedQuery:
             solutions: Sequence[Any] = result.bindings
             return self.rows(solutions)
         return self.rows(result.graph)
+
+    def across(self, archive: Archive, start: str | None, end: str | None) -> list[HeldRow]:
+        """The answer across time, in order of appearance. Each copy of a repeated row is listed."""
+        versions = archive.query_versions(self.prepared, start, end)
+        question, first, last = versions._question, versions._start, versions._end  # noqa: SLF001
+        time_of = versions._time  # noqa: SLF001
+        table: list[HeldRow] = []
+        positions: dict[tuple[Row, int], int] = {}
+        with evaluation():
+            for moment, answer in question.answers(first, last):
+                time, came = time_of(moment), None if moment == first else moment
+                copies: Counter[Row] = Counter()
+                previous, positions = positions, {}
+                for row in self.rows(answer):
+                    copies[row] += 1
+                    positions[row, copies[row]] = previous.pop((row, copies[row]), len(table))
+                    if positions[row, copies[row]] == len(table):
+                        table.append(HeldRow(row, time, time_of(last), came))
+                for position in previous.values():
+                    table[position] = table[position]._replace(end=time, went=moment)
+                check_size(len(table), self.limits)
+        return table
 
     def rows(self, answer: Any) -> list[Row]:
         """An answer of any form as a table."""

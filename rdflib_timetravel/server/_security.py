@@ -1,5 +1,9 @@
-"""The checks and headers that apply to every request."""
+"""Who may ask: the checks and headers of every request, and the guard of the one route that writes."""
 
+import base64
+import hashlib
+import hmac
+import os
 import re
 from collections.abc import Iterable
 from http import HTTPStatus
@@ -8,6 +12,8 @@ from ipaddress import IPv6Address, ip_address
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from rdflib_timetravel.server._exchanges import RefusalError
 
 _HEADERS = {
     # The pages have no script at all, so none is allowed.
@@ -61,6 +67,53 @@ class SecurityMiddleware:
         if not is_loopback(local_address):
             return True
         return name in self._hosts or is_loopback(name)
+
+
+class WriteGuard:
+    """Lets an update through only with the token, and never from another site's page."""
+
+    def __init__(self, token: str) -> None:
+        self._digest = _digest(os.fsencode(token))
+
+    def check(self, headers: Headers) -> None:
+        # A browser sends a password that it remembers along with any site's form, so the token is not enough.
+        if _is_from_another_origin(headers):
+            raise RefusalError(HTTPStatus.FORBIDDEN, "an update from another site's page is refused")
+        if not hmac.compare_digest(_digest(_token_in(headers)), self._digest):
+            raise RefusalError(
+                HTTPStatus.UNAUTHORIZED,
+                "an update needs the server's write token, as a bearer token or as the password of Basic",
+            )
+
+
+def _digest(token: bytes) -> bytes:
+    """Digests have one length, so the time that comparing them takes does not tell the token's."""
+    return hashlib.sha256(token).digest()
+
+
+def _token_in(headers: Headers) -> bytes:
+    """The token in the Authorization header. It is empty if there is none."""
+    scheme, _, credentials = headers.get("authorization", "").encode("latin-1").partition(b" ")
+    if scheme.lower() == b"bearer":
+        return credentials.strip()
+    if scheme.lower() != b"basic":
+        return b""
+    try:
+        _user, _, password = base64.b64decode(credentials.strip(), validate=True).partition(b":")
+    except ValueError:
+        return b""
+    return password
+
+
+def _is_from_another_origin(headers: Headers) -> bool:
+    """Only browsers send these two headers, and a page cannot change them."""
+    if headers.get("sec-fetch-site", "none") not in {"none", "same-origin"}:
+        return True
+    # The scheme is not compared, since a proxy may have taken HTTPS off the request.
+    own = headers.get("host", "").lower()
+    return any(
+        origin.lower() not in {f"http://{own}", f"https://{own}"} for origin in headers.getlist("origin")
+    )
 
 
 def _host_name(header: str) -> str | None:

@@ -9,7 +9,7 @@ class Urls:
     def __init__(self, base: str) -> None:
         self._base = base
 
-    def __call__(self, path: str, **parameters: object) -> str:
+    def __call__(self, path: str, /, **parameters: object) -> str:
         """The URL of a page. A parameter that is None is left out, and `from_` stands for `from`."""
         given = {name.rstrip("_"): value for name, value in parameters.items() if value is not None}
         if not given:
@@ -29,4 +29,8 @@ class Urls:
 def _in_path(iri: str) -> str:
     # A client would take "/../" out of the path, so an IRI that might hold it has its slashes encoded too.
     safe = ":" if "/." in iri else ":/"
-    return quote(iri, safe=safe, errors="surrogatepass")
+    encoded = quote(iri, safe=safe, errors="surrogatepass")
+    if encoded == str(iri):
+        return encoded
+    # With the colon of its scheme encoded too, it cannot be taken for another IRI that is written as it is.
+    return encoded.replace(":", "%3A", 1)

@@ -15,26 +15,37 @@ from rdflib import RDF, URIRef
 
 from rdflib_timetravel._archive.archive import Archive
 from rdflib_timetravel._errors import HistoryWarning, SourceError, TimeTravelError
-from rdflib_timetravel.server import _memento, _protocol
+from rdflib_timetravel.server import _memento, _sparql
 from rdflib_timetravel.server._channel import Channel, ChannelClosedError, unpack
-from rdflib_timetravel.server._context import Context, to_refusal
-from rdflib_timetravel.server._messages import RefusalError, Reply, Request
-from rdflib_timetravel.server._pages import changes, entity, log, query, search
+from rdflib_timetravel.server._context import Context, standing_notes
+from rdflib_timetravel.server._exchanges import RefusalError, WebReply, WebRequest
+from rdflib_timetravel.server._limits import MemoryMeter
+from rdflib_timetravel.server._pages import (
+    changes_page,
+    entity_page,
+    log_page,
+    query_page,
+    references_page,
+    search_page,
+)
 from rdflib_timetravel.server._site import Site
+from rdflib_timetravel.server._warnings import to_refusal, warning_headers
 
 _log = logging.getLogger("rdflib_timetravel.server")
 
-_VIEWS: dict[str, Callable[[Context], Reply]] = {
-    "sparql": _protocol.answer,
+_VIEWS: dict[str, Callable[[Context], WebReply]] = {
+    "sparql": _sparql.answer,
+    "update": _sparql.record,
     "timegate": _memento.timegate,
     "timemap": _memento.timemap,
     "memento": _memento.memento,
-    "log": log.page,
-    "commit": changes.commit_page,
-    "diff": changes.diff_page,
-    "entity": entity.page,
-    "search": search.page,
-    "query": query.page,
+    "log": log_page.page,
+    "commit": changes_page.commit_page,
+    "diff": changes_page.diff_page,
+    "entity": entity_page.page,
+    "references": references_page.page,
+    "search": search_page.page,
+    "query": query_page.page,
 }
 #: Seconds past the time limit at which a worker ends itself, in case the web process has died.
 _ORPHAN_DELAY = 10
@@ -64,6 +75,9 @@ def _serve(channel: Channel) -> None:
         channel.send(str(error))
         return
     channel.send(None)
+    # The rest hold for as long as this process does. A note is read anew for each request, as it can be mended.
+    notes = standing_notes(archive)
+    opening_warnings = [warning for warning in opening_warnings if str(warning.message) not in notes]
 
     with Path(os.devnull).open("w") as nowhere:
         while True:
@@ -81,22 +95,41 @@ def _warm_up(archive: Archive) -> None:
         archive.at("1970").value(URIRef("urn:rdflib-timetravel:nothing"), RDF.type)
 
 
-def _answer(archive: Archive, site: Site, request: Request, earlier: list[warnings.WarningMessage]) -> Reply:
+def _answer(
+    archive: Archive, site: Site, request: WebRequest, earlier: list[warnings.WarningMessage]
+) -> WebReply:
     with _gathered_warnings() as gathered:
-        gathered.extend(earlier)
         context = Context(archive, site, request, gathered)
+        meter = MemoryMeter(site.limits)
         try:
-            reply = _VIEWS[request.route](context)
+            reply = _view(context, earlier)
+            # A commit that has been made must not be reported as refused.
+            if not request.writes:
+                meter.check(request, reply)
         except (RefusalError, TimeTravelError) as error:
             reply = site.refusal(request, to_refusal(error))
         except ChannelClosedError:
             raise
         except Exception:  # noqa: BLE001 - a fault in one view must not cost the worker its cache
-            _log.exception("could not answer %r", request.target[:200])
+            # A careless client may have put its token in the address of an update.
+            _log.exception("could not answer %r", request.route if request.writes else request.target[:200])
             failure = RefusalError(HTTPStatus.INTERNAL_SERVER_ERROR, "the server failed; its log says why")
             reply = site.refusal(request, failure)
-        reply.headers.update(context.warning_headers())
+        reply.headers.update(warning_headers(context.warnings()))
     return reply
+
+
+def _view(context: Context, earlier: list[warnings.WarningMessage]) -> WebReply:
+    view = _VIEWS[context.request.route]
+    context.gathered[:] = earlier
+    try:
+        return view(context)
+    except SourceError:
+        if not context.reader.is_git:
+            raise
+    # A repository refuses the question during which it finds that it was rewritten, as by `commit --amend`.
+    context.gathered[:] = earlier
+    return view(context)
 
 
 @contextmanager

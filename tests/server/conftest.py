@@ -1,6 +1,9 @@
+import os
+
 import pytest
 from rdflib import URIRef
 from support import web
+from support.browser import CHROMIUM, chromium
 
 from rdflib_timetravel import Archive
 from rdflib_timetravel.server import Limits, create_app
@@ -25,3 +28,24 @@ def site(tmp_path_factory):
     with web.running(app, listening) as client:
         client.history, client.local = history, local
         yield client
+
+
+@pytest.fixture
+def outside():
+    """The URL of a socket of our own, to which nothing may connect."""
+    listener, origin = web.listen()
+    with listener:
+        yield origin + "/sparql"
+        listener.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            listener.accept()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if CHROMIUM is None:
+        (pytest.fail if os.environ.get("TIMETRAVEL_REQUIRE_CHROMIUM") else pytest.skip)(
+            "Chromium is not installed"
+        )
+    with chromium() as launched:
+        yield launched

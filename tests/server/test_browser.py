@@ -1,11 +1,13 @@
 """The pages in real Chromium."""
 
-import os
 from urllib.parse import urlencode
 
 import pytest
-from support.browser import CHROMIUM, chromium, watched_page
-from support.web import EX, MARKUP, ODD_IRI, SCRIPT_IRI
+from rdflib import Literal
+from support.browser import watched_page
+from support.web import EX, MARKUP, ODD_IRI, SCRIPT_IRI, serving
+
+from rdflib_timetravel.testing import History
 
 pytestmark = pytest.mark.xdist_group("site")
 
@@ -19,16 +21,6 @@ EVERY_PAGE = [
     "/query?" + urlencode({"query": "SELECT ?s ?label { ?s rdfs:label ?label } # </textarea><img src=x>"}),
     "/query?" + urlencode({"query": "SELECT ?label (1 AS ?n) { ?s rdfs:label ?label }"}),
 ]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if CHROMIUM is None:
-        (pytest.fail if os.environ.get("TIMETRAVEL_REQUIRE_CHROMIUM") else pytest.skip)(
-            "Chromium is not installed"
-        )
-    with chromium() as launched:
-        yield launched
 
 
 def test_from_the_log_to_a_commit_an_entity_and_a_query(browser, site):
@@ -82,6 +74,51 @@ def test_by_keyboard_alone(browser, site):
         assert page.inner_text("h1") == "Dnue"
 
 
+def test_pagers_and_bars_are_a_few_keys_or_one_thumb_away(browser):
+    history = History().commit("2020", add=[(EX.long, EX.n, Literal(number)) for number in range(600)])
+    for month in range(1, 13):
+        history.commit(
+            f"2021-{month:02}", add=[(EX.short, EX.n, Literal(month))], description=f"Month {month}"
+        )
+
+    def presses_to(selector):
+        for presses in range(1, 20):
+            page.keyboard.press("Tab")
+            if page.evaluate("selector => document.activeElement.matches(selector)", selector):
+                return presses
+        raise AssertionError(f"the keyboard does not soon reach {selector}")
+
+    with serving(history.archive()) as client:
+        with watched_page(browser, client.origin) as page:
+            page.goto("/commit?at=2020")
+            presses_to("[rel=next]")
+            page.keyboard.press("Enter")
+            page.wait_for_url("**page=2*")
+            notes = page.locator(".more").all_inner_texts()
+            assert notes == ["Continued from the page before.", "Its changes continue on the next page."]
+            assert page.locator(".pager").count() == 2
+            # The focus goes on from the heading of the changes, and not from the top.
+            assert presses_to("[name=page]") == 3
+            page.keyboard.type("3\n")
+            page.wait_for_url("**page=3*")
+            assert page.locator("[rel=last]").count() == 0
+            assert page.get_attribute("[rel=first]", "href") == "/commit?at=2020&page=1#changes"
+
+            page.goto("/")
+            presses_to(".chart a:nth-of-type(2)")
+            page.keyboard.press("Enter")
+            page.wait_for_url("**before=*")
+            assert page.locator(".subject").all_inner_texts() == ["Month 1"]
+
+        with watched_page(browser, client.origin, width=340, has_touch=True) as page:
+            page.goto("/")
+            bars = page.locator(".chart a:visible")
+            assert min(bar.bounding_box()["width"] for bar in bars.all()) >= 24
+            bars.last.tap()
+            page.wait_for_url("**before=*")
+            assert page.locator(".subject").all_inner_texts() == ["Month 12", "Month 11", "Month 10"]
+
+
 def test_markup_stays_text_even_without_the_security_policy(browser, site):
     with watched_page(browser, site.origin, bypass_csp=True) as page:
         for path in EVERY_PAGE:
@@ -105,6 +142,12 @@ def test_awkward_iris_lead_to_their_own_pages(browser, site):
 
 def test_no_page_is_wider_than_a_phone(browser, site):
     with watched_page(browser, site.origin, width=340) as page:
-        for path in [*EVERY_PAGE, "/query", "/diff", f"/entity?iri={EX.dune}&at=2021"]:
+        for path in [
+            *EVERY_PAGE,
+            "/query",
+            "/diff",
+            f"/references?iri={EX.herbert}",
+            f"/entity?iri={EX.dune}&at=2021",
+        ]:
             page.goto(path)
             assert page.evaluate("document.documentElement.scrollWidth") <= 340, path

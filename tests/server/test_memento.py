@@ -6,7 +6,9 @@ from urllib.parse import quote
 import pytest
 import rdflib
 from requests.utils import parse_header_links
-from support.web import EX, ODD_IRI, SCRIPT_IRI
+from support.web import EX, ODD_IRI, SCRIPT_IRI, serving
+
+from rdflib_timetravel.testing import History
 
 pytestmark = pytest.mark.xdist_group("site")
 
@@ -75,6 +77,19 @@ def test_any_iri_has_mementos(site, entity):
     reply = site.get(f"/timegate/{quote(entity, safe='')}", headers={"Accept": "application/n-triples"})
     assert triples(reply) == set(site.history.expected("2030").triples((entity, None, None)))
     assert reply.headers["Link"].isascii()
+
+
+def test_iris_that_differ_only_in_their_escapes_keep_their_own_mementos():
+    names = ["a/b", "a%2Fb", "a%252Fb", "a%2Fb#c", "a/b#c", "é", "%C3%A9"]
+    history = History().commit("2020", add=[(EX[name], EX.name, rdflib.Literal(name)) for name in names])
+    with serving(history.archive()) as client:
+        for name in names:
+            # A client sends é as %C3%A9, so it can reach that entity only by the server's own links.
+            paths = [f"/timegate/{quote(EX[name], safe='')}"]
+            if name.isascii():
+                paths.append(f"/timegate/{EX[name].replace('#', '%23')}")
+            for path in paths:
+                assert triples(client.get(path)) == {(EX[name], EX.name, rdflib.Literal(name))}, path
 
 
 def test_a_memento_is_a_page_for_a_browser(site):

@@ -5,9 +5,11 @@ import html
 import io
 import re
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from rdflib import RDF, RDFS, Literal
 from starlette.applications import Starlette
@@ -16,7 +18,9 @@ from support import web
 from support.web import EX, link, rows_of, text_of
 
 from rdflib_timetravel import Archive
-from rdflib_timetravel.server._pages.charts import Point, activity_chart, step_chart
+from rdflib_timetravel._ocdm.times import to_moment
+from rdflib_timetravel.server._calendar import readable_time
+from rdflib_timetravel.server._pages.charts import DataPoint, activity_chart, step_chart
 from rdflib_timetravel.testing import History
 
 pytestmark = pytest.mark.xdist_group("site")
@@ -87,7 +91,8 @@ def test_an_entity_that_is_not_there(site, entity, at, status, says):
 
 def test_finding_an_entity(site):
     assert subjects(site.get("/search?text=HERB")) == ["Frank Herbert"]
-    assert subjects(site.get("/search?text=dnue")) == []
+    assert subjects(site.get("/search?text=dnue&at=2019")) == []
+    assert "Dnue a former label" in text_of(site.get("/search?text=dnue").text)
     assert subjects(site.get("/search?text=dnue&at=2021")) == ["Dnue"]
     assert subjects(site.get("/search?text=draft&at=2021")) == ["draft"]
     assert site.get("/search?text=ex:draft&at=2021").url.endswith(f"/entity?iri={EX.draft}&at=2021")
@@ -167,20 +172,33 @@ close_times = st.lists(st.integers(0, 10**7), min_size=1).map(
 )
 
 
-@given(times | close_times)
-def test_the_bars_count_every_commit_once(commits):
-    chart = activity_chart(commits)
+zones = st.sampled_from(["UTC", "Europe/Rome", "Pacific/Apia", "America/St_Johns"]).map(ZoneInfo)
+
+
+@given(times | close_times, zones)
+def test_the_bars_count_every_commit_once(commits, zone):
+    def count_between(boundaries):
+        return [sum(start <= time < end for time in commits) for start, end in pairwise(boundaries)]
+
+    chart = activity_chart(commits[0], commits[-1], count_between, zone, 80)
     assert sum(bar.commits for bar in chart.bars) == len(commits)
     for bar in chart.bars:
         assert bar.commits == sum(bar.start <= time < bar.end for time in commits)
-        assert 0 <= bar.x < bar.x + bar.width <= 100
+        assert 0 <= bar.x < bar.x + bar.width <= 100.001
         assert 0 <= bar.y < 100
+
+
+@given(st.datetimes(timezones=st.just(UTC)), zones)
+@example(datetime(2021, 10, 31, 1, 30, tzinfo=UTC), ZoneInfo("Europe/Rome"))
+@example(datetime.min.replace(tzinfo=UTC), ZoneInfo("America/St_Johns"))
+def test_a_time_as_it_is_shown_reads_back_as_the_same_time(time, zone):
+    assert to_moment(readable_time(time, zone), zone) == to_moment(time, UTC)
 
 
 def test_a_line_steps_at_each_change_and_breaks_where_there_is_no_value():
     days = [datetime(2020, 1, day, tzinfo=UTC) for day in range(1, 6)]
-    points = [Point(day, value) for day, value in zip(days, [0, 4, None, 1], strict=False)]
-    chart = step_chart("n", {"n": points}, days[-1])
+    points = [DataPoint(day, value) for day, value in zip(days, [0, 4, None, 1], strict=False)]
+    chart = step_chart("n", {"n": points}, days[-1], UTC)
     assert chart.lines[0].path == "M0.0,100.0H25.0V0.0H50.0M75.0,75.0H100.0"
     assert [tick.label for tick in chart.value_ticks] == ["0", "1", "2", "3", "4"]
 

@@ -142,6 +142,13 @@ def test_accept_datetime_chooses_the_moment(site):
     assert reply.headers["Memento-Datetime"] == "Sat, 01 Jan 2022 00:00:00 GMT"
 
 
+def test_a_reply_with_a_memento_datetime_links_to_the_same_query_on_the_present(site):
+    for reply in [site.sparql(TITLE, at="2021"), site.get("/at/2021/sparql", params={"query": TITLE})]:
+        assert "Dnue" in reply.text
+        assert "Dune" in site.get(reply.links["original"]["url"]).text
+    assert site.sparql(f"{TITLE} #{'x' * 4000}").links["original"]["url"] == f"{site.origin}/sparql"
+
+
 def test_dataset_parameters_overrule_the_query(site):
     subjects = f"SELECT DISTINCT ?s FROM <{EX.books}> {{ ?s ?p ?o }} ORDER BY ?s"
     assert site.values(subjects, at="2020") == [(str(EX.draft),), (str(EX.dune),)]
@@ -184,6 +191,7 @@ ASK = {"query": "ASK {}"}
         ("POST", "/sparql", direct("application/sparql-update", INSERT), 403, "read-only"),
         ("POST", "/sparql", direct("application/sparql-query", b"\xff"), 400, "UTF-8"),
         ("POST", "/sparql", direct("text/plain", "ASK {}"), 415, "application/sparql-query"),
+        ("POST", "/update", {"data": {"update": INSERT}}, 403, "read-only"),
         ("PUT", "/sparql", {}, 405, "read-only"),
         ("POST", "/query", {}, 405, "read-only"),
         ("GET", "/nowhere", {}, 404, "nothing"),

@@ -32,17 +32,6 @@ def product(count):
     return " ".join(f"VALUES ?v{number} {DIGITS}" for number in range(count))
 
 
-@pytest.fixture
-def outside():
-    """The URL of a socket of our own, to which nothing may connect."""
-    listener, origin = web.listen()
-    with listener:
-        yield origin + "/sparql"
-        listener.setblocking(False)
-        with pytest.raises(BlockingIOError):
-            listener.accept()
-
-
 @pytest.mark.parametrize(
     "query",
     [
@@ -127,7 +116,7 @@ def test_a_runaway_holds_up_no_other_request_and_ends_with_its_client():
     with web.serve_command(*arguments) as client:
         ((first, ticks),) = workers_of(client.process).items()
         request = requests.Request("GET", f"{client.origin}/sparql", params={"query": RUNAWAY}).prepare()
-        with socket.create_connection(("127.0.0.1", int(client.origin.rpartition(":")[2]))) as connection:
+        with socket.create_connection(client.address) as connection:
             connection.sendall(f"GET {request.path_url} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
             wait_until(lambda: workers_of(client.process)[first] > ticks + 20)
             assert client.sparql("ASK { :pluto a :Planet }", at="2006").json()["boolean"] is True
@@ -149,6 +138,28 @@ def test_a_runaway_holds_up_no_other_request_and_ends_with_its_client():
         client.process.send_signal(signal.SIGINT)
         assert client.process.wait() == 130
         assert not any(Path(f"/proc/{worker}").exists() for worker in workers)
+
+
+@on_linux
+def test_an_answer_too_quick_for_the_watch_on_memory_is_refused_too():
+    with web.serve_command("-d", PLANETS, "--max-memory", "12", "--workers", "2") as client:
+
+        def status(doublings, form):
+            binds = " ".join(
+                f"BIND(CONCAT(?v{number}, ?v{number}) AS ?v{number + 1})" for number in range(doublings)
+            )
+            return client.sparql(f'{form} {{ BIND("{"x" * 2**12}" AS ?v0) {binds} }}').status_code
+
+        # The first query loads the engine, which is no part of what is measured here.
+        wait_until(lambda: status(1, "SELECT ?v1") == 200)
+        assert status(12, "SELECT ?v12") == 422
+        assert status(12, "SELECT (STRLEN(?v12) AS ?length)") == 422
+
+        # A request whose head is too long to hold is explained as well.
+        assert client.get("/sparql", params={"query": "é" * 100_000}).status_code == 414
+        assert client.get("/sparql", params={"query": "x" * 20_000_000}).status_code == 414
+        assert client.get("/", headers={"Cookie": "x" * 2_000_000}).status_code == 431
+        assert client.get("/").ok
 
 
 def test_no_reply_shows_a_sources_credentials(oxigraph, proxy_to):

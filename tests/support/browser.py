@@ -30,7 +30,9 @@ def watched_page(browser, origin, width=1200, **options):
             problems.append(f"a request to {request.url}")
 
     def on_console(message):
-        if message.type in {"error", "warning"}:
+        # Chromium logs the status of a page that is a refusal, and the tests look at that themselves.
+        is_refusal = "responded with a status" in message.text and "/static/" not in message.location["url"]
+        if message.type in {"error", "warning"} and not is_refusal:
             problems.append(message.text)
 
     def on_dialog(dialog):

@@ -31,6 +31,7 @@ class Client(requests.Session):
     def __init__(self, origin):
         super().__init__()
         self.origin = origin
+        self.address = ("127.0.0.1", int(origin.rpartition(":")[2]))
         self.trust_env = False
 
     def request(self, method, url, **keywords):

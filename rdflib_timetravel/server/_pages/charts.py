@@ -1,21 +1,17 @@
 """The geometry of the charts. Positions are percentages of the plot, from its left and from its top."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
-from rdflib_timetravel.server._pages.timescale import choose_step
+from rdflib_timetravel.server._calendar import choose_step, in_zone
 
-_MAX_BARS = 80
 #: No more than fit side by side on a phone.
 _MAX_TIME_TICKS = 5.5
 _VALUE_TICKS = 4
-#: The share of a bar's slot that the bar fills.
-_BAR_WIDTH = 0.82
 
 
 class Tick(NamedTuple):
@@ -29,16 +25,17 @@ class Bar(NamedTuple):
     commits: int
     x: float
     y: float
+    #: That of its whole slot, with the gap around it.
     width: float
 
 
-class Line(NamedTuple):
+class Curve(NamedTuple):
     name: str
     #: The `d` of an SVG path.
     path: str
 
 
-class Point(NamedTuple):
+class DataPoint(NamedTuple):
     """A value that holds from a time until the next point's. None is a gap in the line."""
 
     time: datetime
@@ -51,11 +48,12 @@ class Chart:
     time_ticks: list[Tick]
     value_ticks: list[Tick]
     bars: Sequence[Bar] = ()
-    lines: Sequence[Line] = ()
+    lines: Sequence[Curve] = ()
 
 
 class _TimeAxis:
-    def __init__(self, start: datetime, end: datetime) -> None:
+    def __init__(self, start: datetime, end: datetime, zone: tzinfo) -> None:
+        self._zone = zone
         self._start = start
         self._end = end
         self._length = max(end - start, timedelta(microseconds=1))
@@ -66,9 +64,10 @@ class _TimeAxis:
     def ticks(self) -> list[Tick]:
         step = choose_step(self._start, self._end, _MAX_TIME_TICKS)
         ticks = []
-        for boundary in step.boundaries(self._start, self._end):
+        for boundary in step.boundaries(self._start, self._end, self._zone):
             if self._start <= boundary <= self._end:
-                ticks.append(Tick(self.position(boundary), boundary.strftime(step.pattern)))
+                label = in_zone(boundary, self._zone).strftime(step.pattern)
+                ticks.append(Tick(self.position(boundary), label))
         return ticks
 
 
@@ -95,19 +94,25 @@ class _ValueAxis:
         return [Tick(self.position(value), f"{value:,.10g}") for value in values]
 
 
-def activity_chart(times: Sequence[datetime]) -> Chart:
-    """Bars that count these times, which are in order, by a unit of the calendar."""
-    step = choose_step(times[0], times[-1], _MAX_BARS)
-    boundaries = step.boundaries(times[0], times[-1])
+def activity_chart(
+    first: datetime,
+    last: datetime,
+    count_between: Callable[[list[datetime]], list[int]],
+    zone: tzinfo,
+    most_bars: int,
+) -> Chart:
+    """Bars that count the commits from `first` to `last`, by a unit of the zone's calendar."""
+    step = choose_step(first, last, most_bars)
+    boundaries = step.boundaries(first, last, zone)
     slots = list(pairwise(boundaries))
-    counts = [bisect_left(times, end) - bisect_left(times, start) for start, end in slots]
-    time_axis = _TimeAxis(boundaries[0], boundaries[-1])
+    counts = count_between(boundaries)
+    time_axis = _TimeAxis(boundaries[0], boundaries[-1], zone)
     value_axis = _ValueAxis([0, *counts])
     bars = []
     for (start, end), count in zip(slots, counts, strict=True):
         if count:
             left = time_axis.position(start)
-            width = round((time_axis.position(end) - left) * _BAR_WIDTH, 3)
+            width = round(time_axis.position(end) - left, 3)
             bars.append(Bar(start, end, count, left, value_axis.position(count), width))
     return Chart(
         caption=f"Commits per {step.name}",
@@ -117,19 +122,21 @@ def activity_chart(times: Sequence[datetime]) -> Chart:
     )
 
 
-def step_chart(caption: str, series: Mapping[str, Sequence[Point]], end: datetime) -> Chart | None:
+def step_chart(
+    caption: str, series: Mapping[str, Sequence[DataPoint]], end: datetime, zone: tzinfo
+) -> Chart | None:
     """A stepped line for each series, up to `end`. None if there is no value to draw."""
     points = [point for line in series.values() for point in line]
     values = [point.value for point in points if point.value is not None]
     if not values:
         return None
-    time_axis = _TimeAxis(min(point.time for point in points), end)
+    time_axis = _TimeAxis(min(point.time for point in points), end, zone)
     value_axis = _ValueAxis(values)
     lines = []
     for name, line in series.items():
         commands = []
         drawing = False
-        for point, following in pairwise([*line, Point(end, None)]):
+        for point, following in pairwise([*line, DataPoint(end, None)]):
             if point.value is None:
                 drawing = False
                 continue
@@ -137,5 +144,5 @@ def step_chart(caption: str, series: Mapping[str, Sequence[Point]], end: datetim
             commands.append(f"V{y}" if drawing else f"M{time_axis.position(point.time)},{y}")
             commands.append(f"H{time_axis.position(following.time)}")
             drawing = True
-        lines.append(Line(name, "".join(commands)))
+        lines.append(Curve(name, "".join(commands)))
     return Chart(caption=caption, time_ticks=time_axis.ticks(), value_ticks=value_axis.ticks(), lines=lines)

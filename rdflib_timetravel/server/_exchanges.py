@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from http import HTTPStatus
 
+READ_ONLY = "the history is read-only, so updates are refused"
+OUTCOME_UNKNOWN = "the update was either recorded whole or not at all, and the log shows which"
+
 
 class RefusalError(Exception):
     """The request is not answered. The message is for the client."""
@@ -14,7 +17,7 @@ class RefusalError(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class WebRequest:
     """The parts of an HTTP request that an answer depends on."""
 
     #: The name of the route that matched.
@@ -31,6 +34,15 @@ class Request:
     moment: str | None = None
     accept: str | None = None
     accept_datetime: str | None = None
+
+    @property
+    def writes(self) -> bool:
+        return self.route == "update"
+
+    @property
+    def has_sparql(self) -> bool:
+        """Whether it runs a client's own SPARQL, which may cost anything."""
+        return self.route in {"sparql", "query", "update"}
 
     def get_all(self, name: str) -> list[str]:
         return [value for key, value in self.parameters if key == name]
@@ -52,7 +64,7 @@ class Request:
 
 
 @dataclass(kw_only=True)
-class Reply:
+class WebReply:
     """An HTTP response."""
 
     status: HTTPStatus = HTTPStatus.OK

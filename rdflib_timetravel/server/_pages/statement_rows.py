@@ -10,11 +10,11 @@ from rdflib_timetravel._readable.changes import EntityDiff
 from rdflib_timetravel._readable.names import LABEL_PREDICATES
 from rdflib_timetravel._readable.statements import Statement
 from rdflib_timetravel._timelines.timeline import Node
-from rdflib_timetravel.server._pages.display import Display, Name, Nested, Shown, terms_in
+from rdflib_timetravel.server._pages.shown_terms import Display, Nested, Shown, ShownName, terms_in
 
 
 @dataclass(frozen=True)
-class Line:
+class StatementLine:
     """A statement, before it is known whether it is on the page that was asked for."""
 
     entity: Node | None
@@ -26,15 +26,15 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Row:
+class StatementRow:
     """A statement, ready for the template."""
 
     change: str
-    predicate: Name | None
+    predicate: ShownName | None
     value: Shown
     #: What an owl:Axiom says about the triple, if the row stands for that and not for the triple.
     annotations: Nested | None
-    graph: Name | None
+    graph: ShownName | None
 
 
 def statement_order(statement: Statement) -> tuple[bool, bool, str, str, str, str]:
@@ -49,7 +49,7 @@ def statement_order(statement: Statement) -> tuple[bool, bool, str, str, str, st
     )
 
 
-def diff_lines(diff: EntityDiff) -> list[Line]:
+def diff_lines(diff: EntityDiff) -> list[StatementLine]:
     """An entity's changes by predicate, with each predicate's removals before its additions."""
     by_predicate: dict[object, list[Statement]] = defaultdict(list)
     for statement in sorted([*diff.removed, *diff.added], key=statement_order):
@@ -60,20 +60,20 @@ def diff_lines(diff: EntityDiff) -> list[Line]:
         old = [statement for statement in statements if statement in removed]
         new = [statement for statement in statements if statement not in removed]
         if len(old) == len(new) == 1:
-            lines.append(Line(diff.entity, "removed", old[0], new[0].value))
-            lines.append(Line(diff.entity, "added", new[0], old[0].value))
+            lines.append(StatementLine(diff.entity, "removed", old[0], new[0].value))
+            lines.append(StatementLine(diff.entity, "added", new[0], old[0].value))
         else:
-            lines += [Line(diff.entity, "removed", statement) for statement in old]
-            lines += [Line(diff.entity, "added", statement) for statement in new]
+            lines += [StatementLine(diff.entity, "removed", statement) for statement in old]
+            lines += [StatementLine(diff.entity, "added", statement) for statement in new]
     return lines
 
 
-def spans_graphs(lines: Iterable[Line]) -> bool:
+def spans_graphs(lines: Iterable[StatementLine]) -> bool:
     """Whether the lines are in several graphs. If they are not, naming the graph on each is only noise."""
     return len({line.statement.graph for line in lines}) > 1
 
 
-def read_labels(display: Display, lines: Sequence[Line]) -> None:
+def read_labels(display: Display, lines: Sequence[StatementLine]) -> None:
     """Read in one go the labels that these lines will show."""
     terms: list[object] = []
     for line in lines:
@@ -81,13 +81,28 @@ def read_labels(display: Display, lines: Sequence[Line]) -> None:
     display.names.expect(terms)
 
 
-def to_row(display: Display, line: Line, *, with_graph: bool = False) -> Row:
+def change_rows(
+    before: Display, after: Display, lines: Iterable[StatementLine], *, with_graph: bool
+) -> list[StatementRow]:
+    """The rows of a diff. What was removed links to the moment before, at which it can still be seen."""
+    rows = []
+    for line in lines:
+        display = before if line.change == "removed" else after
+        rows.append(to_row(display, line, with_graph=with_graph))
+    return rows
+
+
+def to_row(display: Display, line: StatementLine, *, with_graph: bool = False) -> StatementRow:
     statement = line.statement
     predicate = annotations = graph = None
     if statement.predicate is not None:
         predicate = display.name(statement.predicate)
     if statement.annotations:
         annotations = display.properties(statement.annotations)
-    if with_graph and statement.graph is not None:
+    if with_graph and statement.graph is None:
+        graph = ShownName("the default graph")
+    elif with_graph:
         graph = display.name(statement.graph)
-    return Row(line.change, predicate, display.value(statement.value, line.counterpart), annotations, graph)
+    return StatementRow(
+        line.change, predicate, display.value(statement.value, line.counterpart), annotations, graph
+    )

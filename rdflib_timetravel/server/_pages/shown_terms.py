@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import ClassVar, NamedTuple, TypeAlias
@@ -14,8 +15,9 @@ from rdflib_timetravel._readable.escaping import harmless, one_line
 from rdflib_timetravel._readable.names import Names
 from rdflib_timetravel._readable.statements import Blank, Collection, Property
 from rdflib_timetravel.server._context import Context
-from rdflib_timetravel.server._urls import Urls
 
+#: Text that looks like a whole number or an IRI.
+_LIKE_ANOTHER_TERM = re.compile(r"\s*[+-]?\d+\s*|https?://\S+")
 _WORD = re.compile(r"\w+|\s+|.", re.DOTALL)
 #: Comparing two texts costs the product of their lengths, so longer ones are not compared.
 _MAX_COMPARED_WORDS = 2000
@@ -24,7 +26,7 @@ _ALIKE = 0.4
 
 
 @dataclass(frozen=True)
-class Name:
+class ShownName:
     """An IRI or a blank node."""
 
     kind: ClassVar[str] = "name"
@@ -36,7 +38,7 @@ class Name:
     marked: bool = False
 
 
-class Stretch(NamedTuple):
+class Run(NamedTuple):
     """Part of a literal's text. A marked one is where it differs from the text that it is compared with."""
 
     text: str
@@ -44,11 +46,11 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Text:
+class ShownText:
     """A literal."""
 
     kind: ClassVar[str] = "text"
-    stretches: list[Stretch]
+    runs: list[Run]
     #: Its language or its datatype.
     note: str
 
@@ -69,7 +71,7 @@ class Listed:
     members: list["Shown"]
 
 
-Shown: TypeAlias = Name | Text | Nested | Listed
+Shown: TypeAlias = ShownName | ShownText | Nested | Listed
 
 
 class Display:
@@ -90,26 +92,32 @@ class Display:
         prefixes: Mapping[str, str] | None = None,
     ) -> None:
         self.names = Names(prefixes or context.prefixes, views)
-        self._url = Urls(context.request.root)
-        self._at = at
+        self._url = context.url
+        self.at = at
+
+    def linking_at(self, at: str | None) -> "Display":
+        """The same, with its links at another moment. The two share the labels that they have read."""
+        other = copy(self)
+        other.at = at
+        return other
 
     def value(self, value: object, other: object = None) -> Shown:
         """A term or a nested value. What it does not share with `other`, its replacement, is marked."""
         if isinstance(value, Literal) and isinstance(other, Literal):
-            return Text(_compare(value, other), self._note(value))
+            return ShownText(_compare(value, other), self._note(value, is_needed=str(value) == str(other)))
         if isinstance(value, Blank | Collection) and isinstance(other, Blank | Collection):
             return self._nested(value, set(terms_in(value)) - set(terms_in(other)))
         return self._nested(value, set())
 
-    def name(self, node: object, *, at: str | None = None, marked: bool = False) -> Name:
-        """An IRI or a blank node, linked at this display's moment or at another."""
+    def name(self, node: object, *, marked: bool = False) -> ShownName:
+        """An IRI or a blank node."""
         if not isinstance(node, URIRef):
-            return Name(one_line(self.names.term(node)), marked=marked)
+            return ShownName(one_line(self.names.term(node)), marked=marked)
         label = self.names.label_if_opaque(node)
-        return Name(
+        return ShownName(
             text=one_line(self.names.bare(node)),
             full=one_line(node),
-            href=self._url("/entity", iri=node, at=at or self._at),
+            href=self._url("/entity", iri=node, at=self.at),
             label=label and harmless(label),
             marked=marked,
         )
@@ -126,16 +134,22 @@ class Display:
                 pairs.append((self._nested(predicate, marked), self._nested(inner, marked)))
             return Nested(pairs)
         if isinstance(value, Literal):
-            return Text([Stretch(harmless(value), value in marked)], self._note(value))
+            return ShownText([Run(harmless(value), value in marked)], self._note(value))
         return self.name(value, marked=value in marked)
 
-    def _note(self, literal: Literal) -> str:
+    def _note(self, literal: Literal, *, is_needed: bool = False) -> str:
+        """A literal's language or datatype. Plain text needs none, unless it could pass for something else."""
         if literal.language:
             return f"@{literal.language}"
-        # As in Turtle, a whole number speaks for itself.
-        if literal.datatype and literal.datatype != XSD.integer:
-            return one_line(self.names.bare(literal.datatype))
-        return ""
+        datatype = literal.datatype or XSD.string
+        if datatype == XSD.string:
+            speaks_for_itself = not _LIKE_ANOTHER_TERM.fullmatch(literal)
+        else:
+            # As in Turtle, a whole number needs none either.
+            speaks_for_itself = datatype == XSD.integer
+        if speaks_for_itself and not is_needed:
+            return ""
+        return one_line(self.names.bare(datatype))
 
 
 def terms_in(value: object) -> Iterator[object]:
@@ -151,28 +165,28 @@ def terms_in(value: object) -> Iterator[object]:
         yield value
 
 
-def _compare(text: str, other: str) -> list[Stretch]:
+def _compare(text: str, other: str) -> list[Run]:
     words, other_words = _WORD.findall(text), _WORD.findall(other)
-    whole = [Stretch(harmless(text), marked=False)]
+    whole = [Run(harmless(text), marked=False)]
     if max(len(words), len(other_words)) > _MAX_COMPARED_WORDS:
         return whole
     matcher = SequenceMatcher(None, words, other_words)
     if matcher.ratio() < _ALIKE:
         return whole
-    stretches = []
+    runs = []
     for operation, start, end, _, _ in matcher.get_opcodes():
         if start < end:
-            stretches.append(Stretch(harmless("".join(words[start:end])), marked=operation != "equal"))
-    return _joined(stretches)
+            runs.append(Run(harmless("".join(words[start:end])), marked=operation != "equal"))
+    return _joined(runs)
 
 
-def _joined(stretches: Sequence[Stretch]) -> list[Stretch]:
-    """The same text, in which marked words with only a space between them are one marked stretch."""
-    joined: list[Stretch] = []
-    for stretch in stretches:
-        if stretch.marked and len(joined) > 1 and joined[-2].marked and joined[-1].text.isspace():
+def _joined(runs: Sequence[Run]) -> list[Run]:
+    """The same text, in which marked words with only a space between them are one marked run."""
+    joined: list[Run] = []
+    for run in runs:
+        if run.marked and len(joined) > 1 and joined[-2].marked and joined[-1].text.isspace():
             space, earlier = joined.pop(), joined.pop()
-            joined.append(Stretch(earlier.text + space.text + stretch.text, marked=True))
+            joined.append(Run(earlier.text + space.text + run.text, marked=True))
         else:
-            joined.append(stretch)
+            joined.append(run)
     return joined
