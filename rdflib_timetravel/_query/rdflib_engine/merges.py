@@ -1,4 +1,4 @@
-"""Rewriting a query so that an IRI in it also matches the entities that were merged with it."""
+"""`follow_merges` for a query that goes to rdflib as it was written. `passes/merges.py` does it for all others."""
 
 from collections.abc import Callable, Mapping
 from functools import cache, reduce
@@ -10,7 +10,7 @@ from rdflib.plugins.sparql.parserutils import CompValue
 from rdflib.plugins.sparql.sparql import Query
 
 from rdflib_timetravel._ocdm.terms import Term
-from rdflib_timetravel._store.algebra import copied
+from rdflib_timetravel._query.rdflib_engine.as_written import copied
 
 
 def following_merges(

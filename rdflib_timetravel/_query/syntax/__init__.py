@@ -1,0 +1,1 @@
+"""SPARQL text into the tree."""
