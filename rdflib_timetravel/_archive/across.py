@@ -8,20 +8,17 @@ from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 from rdflib import Variable
-from rdflib.plugins.sparql.parserutils import CompValue
 
 from rdflib_timetravel._archive.display import html_table
 from rdflib_timetravel._archive.formats import columns_before
 from rdflib_timetravel._archive.frames import to_frame
 from rdflib_timetravel._archive.listings import Spans
 from rdflib_timetravel._archive.question import Question, items
-from rdflib_timetravel._archive.results import Answer, Interval, Period, Span, as_cells
-from rdflib_timetravel._archive.spans import held_rows
+from rdflib_timetravel._archive.results import Interval, Period, Span, as_cells
 from rdflib_timetravel._archive.versions import time_of
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.intervals import Intervals
 from rdflib_timetravel._ocdm.times import Dated, Moment, When, to_datetime, to_moment
-from rdflib_timetravel._store.algebra import walk
 from rdflib_timetravel._timelines.locating import between, point_of
 from rdflib_timetravel._timelines.points import Point
 
@@ -29,15 +26,6 @@ if TYPE_CHECKING:
     import pandas
 
 _OUT_OF_BOUNDS = "held_at takes only moments between the start and the end of the query"
-
-
-def _order_is_hidden(algebra: CompValue) -> bool:
-    """Whether the same rows can come in another order, because they are sorted by something not shown."""
-    order = next((node for node in walk(algebra.p) if node.name == "OrderBy"), None)
-    shown = algebra.PV or []
-    return order is not None and not all(
-        isinstance(key.expr, Variable) and key.expr in shown for key in order.expr
-    )
 
 
 class QueryVersions:
@@ -58,31 +46,26 @@ class QueryVersions:
     @property
     def vars(self) -> list[Variable]:
         """The variables of a SELECT, in order; empty for other queries."""
-        algebra = self._question.plan.query.algebra
-        return list(algebra.PV) if algebra.name == "SelectQuery" else []
+        return list(self._question.plan.variables)
 
     @property
     def _columns(self) -> list[str]:
-        return self._question.columns
+        return self._question.plan.columns
 
     def __iter__(self) -> Iterator[Period]:
-        ordered = bool(self.vars) and _order_is_hidden(self._question.plan.query.algebra)
-
-        def identity(answer: Answer) -> object:
-            return items(answer) if ordered else dict(Counter(items(answer)))
-
-        answers = self._question.answers(self._start, self._end)
-        since, current = next(answers)
-        known = identity(current)
-        for moment, answer in answers:
-            if (found := identity(answer)) != known:
-                yield Period(self._time(since), self._time(moment), current)
-                since, current, known = moment, answer, found
-        yield Period(self._time(since), self._time(self._end), current)
+        question = self._question
+        periods = question.across(self._start, self._end).periods()
+        moment, current = next(periods)
+        since = self._time(moment)
+        for moment, found in periods:
+            until = self._time(moment)
+            yield Period(since, until, question.answer_of(current))
+            since, current = until, found
+        yield Period(since, self._time(self._end), question.answer_of(current))
 
     def spans(self) -> Spans:
         """Each row once, with the intervals in which it held, in order of first appearance."""
-        held = held_rows(self._question, self._start, self._end)
+        held = self._question.across(self._start, self._end).held()
         spans = Spans(columns=self._columns)
         # Many rows hold for the same times, which are slow to turn into datetimes.
         dated = {intervals: self._dated(intervals) for intervals in set(held.values())}
@@ -97,15 +80,15 @@ class QueryVersions:
         """The rows that are in the result at every one of these moments, as a bag."""
         if not moments:
             raise UsageError("held_at needs at least one moment")
-        bags = (Counter(items(self._answer_at(when))) for when in moments)
+        bags = (Counter(self._items_at(when)) for when in moments)
         return list(reduce(Counter.__and__, bags).elements())
 
-    def _answer_at(self, when: When) -> Answer:
+    def _items_at(self, when: When) -> list[Any]:
         point = point_of(self._asked.provider, when)
         start, end = self._bounds
         if point.branch is not None or not start.order <= point.order <= end.order:
             raise UsageError(_OUT_OF_BOUNDS)
-        return self._asked.at_point(point)
+        return self._asked.items_at(point)
 
     def to_frame(self) -> "pandas.DataFrame":
         """One row for each row of each period: `start`, `end`, and the query's variables."""
@@ -162,7 +145,7 @@ class _KeptVersions(QueryVersions):
     def spans(self) -> Spans:
         return Spans(self._kept.spans, self._columns)
 
-    def _answer_at(self, when: When) -> Answer:
+    def _items_at(self, when: When) -> list[Any]:
         if isinstance(when, Dated):
             # Only the archive can tell apart commits that share a time.
             raise UsageError("a pickled result has no commits: give held_at a time")
@@ -171,7 +154,7 @@ class _KeptVersions(QueryVersions):
         end = self._kept.periods[-1].end
         if not begun or (end is not None and time > end):
             raise UsageError(_OUT_OF_BOUNDS)
-        return begun[-1].result
+        return items(begun[-1].result)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _KeptVersions, (self._kept,)

@@ -1,14 +1,12 @@
 """The whole history of a dataset."""
 
-# ruff: noqa: PLC0415 - rdflib's SPARQL engine is slow to import, so only a query imports what needs it.
-
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
-from rdflib import BNode, URIRef, Variable
+from rdflib import BNode, URIRef
 
 from rdflib_timetravel._archive import changes
 from rdflib_timetravel._archive.commit import Commit
@@ -22,7 +20,7 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._ocdm.skolem import is_skolem, to_skolem
 from rdflib_timetravel._ocdm.terms import Term, from_node, iri_argument
-from rdflib_timetravel._ocdm.times import FOREVER, Moment, When, to_datetime
+from rdflib_timetravel._ocdm.times import FOREVER, When, to_datetime
 from rdflib_timetravel._sources.resolve import SourceLike
 from rdflib_timetravel._store.graph import Dataset, Graph
 from rdflib_timetravel._store.opening import open_provider
@@ -30,13 +28,11 @@ from rdflib_timetravel._store.store import TimeTravelStore
 from rdflib_timetravel._timelines.locating import Stretch, between, bounds_of, point_of
 from rdflib_timetravel._timelines.options import Options
 from rdflib_timetravel._timelines.points import Point
-from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
+from rdflib_timetravel._timelines.provider import Viewpoint
 
 if TYPE_CHECKING:
-    from rdflib.plugins.sparql.sparql import Query
-
     from rdflib_timetravel._archive.across import QueryVersions
-    from rdflib_timetravel._archive.question import Question
+    from rdflib_timetravel._query.rdflib_engine.as_written import PreparedQuery as Query
 
 
 class Archive:
@@ -53,7 +49,8 @@ class Archive:
         **options: `timezone` ("UTC") for times without a zone; `untracked` ("keep" or "hide") for
             entities with no provenance; `on_damage` ("warn" or "raise"); `cache_size` in triples
             (250,000); `cache_ttl` in seconds (300); `jsonld_context`, a local copy of a remote context;
-            `blank_nodes` ("skolem" or "restore") for whether converted blank nodes are IRIs in answers.
+            `blank_nodes` ("skolem" or "restore") for whether converted blank nodes are IRIs in answers;
+            `engine` ("native" or "rdflib") to run every query on one engine; `index`.
     """
 
     def __init__(
@@ -61,7 +58,6 @@ class Archive:
     ) -> None:
         self._provider = open_provider(data, provenance, options)
         self._reader = HistoryReader(self._provider)
-        self._plans = self._reader.plans
         self._reopen = partial(type(self), data, provenance, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -161,10 +157,13 @@ class Archive:
         follow_merges: bool = False,
     ) -> "QueryVersions":
         """A query's results from `start` to `end`, period by period, with equal neighbours merged."""
-        from rdflib_timetravel._archive.across import QueryVersions
+        # rdflib's SPARQL package is slow to import, so only a query imports what needs it.
+        from rdflib_timetravel._archive.across import QueryVersions  # noqa: PLC0415
 
         first, last = bounds_of(self._provider, start, end)
-        question = self._question(self._provider, q, last.moment, initNs, initBindings, follow_merges)
+        question = self._reader.question(
+            self._provider, q, last.moment, initNs, initBindings, follow_merges=follow_merges
+        )
         return QueryVersions(question, first, last)
 
     def query_diff(
@@ -180,9 +179,10 @@ class Archive:
         """The rows that a query's result gained and lost between two moments."""
         first, last = self._closed_bounds(start, end)
         latest = max(first.moment, last.moment)
-        return self._question(self._provider, q, latest, initNs, initBindings, follow_merges).diff(
-            first, last
+        question = self._reader.question(
+            self._provider, q, latest, initNs, initBindings, follow_merges=follow_merges
         )
+        return question.diff(first, last)
 
     def query_changes(
         self,
@@ -196,8 +196,8 @@ class Archive:
     ) -> ResultDeltas:
         """One delta for each moment in (start, end] at which a query's result changed, lazily."""
         provider, first, last = self._stretch(start, end)
-        question = self._question(provider, q, last, initNs, initBindings, follow_merges)
-        return ResultDeltas(question.changes(first, last), question.columns)
+        question = self._reader.question(provider, q, last, initNs, initBindings, follow_merges=follow_merges)
+        return ResultDeltas(question.changes(first, last), question.plan.columns)
 
     def changes(
         self,
@@ -226,10 +226,10 @@ class Archive:
         if q is None:
             entities = provider.changed_entities(first, last, viewpoint)
         else:
-            from rdflib_timetravel._archive.subjects import matched_subjects
-
-            question = self._question(provider, q, last, initNs, initBindings, follow_merges)
-            entities = sorted(matched_subjects(question, first, last))
+            question = self._reader.question(
+                provider, q, last, initNs, initBindings, follow_merges=follow_merges
+            )
+            entities = sorted(question.matched_subjects(first, last))
         return EntityChanges(changes.entity_changes(provider, viewpoint, entities, first, last, wanted))
 
     def check(self) -> Faults:
@@ -258,24 +258,6 @@ class Archive:
 
     def _store(self, when: When | None) -> TimeTravelStore:
         return self._reader.store(point_of(self._provider, when))
-
-    def _question(
-        self,
-        provider: TimelineProvider,
-        query: "str | Query",
-        latest: Moment,
-        namespaces: Mapping[str, Any] | None,
-        bindings: Mapping[str, Any] | None,
-        follow_merges: bool,
-    ) -> "Question":
-        from rdflib_timetravel._archive.question import Question
-
-        if not namespaces and provider.settings.restores_blank_nodes:
-            namespaces = provider.prefixes()  # A view of one moment binds these too.
-        plan = self._plans.get(query, namespaces)
-        variables = {Variable(name): value for name, value in (bindings or {}).items()}
-        question = Question(provider, Viewpoint.of(latest), plan, variables)
-        return question.following_merges() if follow_merges else question
 
     def _stretch(self, start: When | None, end: When | None) -> Stretch:
         return between(self._provider, *bounds_of(self._provider, start, end))

@@ -17,7 +17,7 @@ from rdflib_timetravel._archive.results import (
     row_changes,
     signed,
 )
-from rdflib_timetravel._archive.rows import TRIPLE_COLUMNS
+from rdflib_timetravel._query.rows import TRIPLE_COLUMNS
 from rdflib_timetravel._timelines.timeline import Triple
 
 if TYPE_CHECKING:

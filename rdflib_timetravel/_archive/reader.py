@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rdflib import RDFS, URIRef
+from rdflib import RDFS, URIRef, Variable
 
 from rdflib_timetravel._archive.commit import Commit, Place, place_of
 from rdflib_timetravel._archive.commit_log import CommitLog, LogMemory, time_named
@@ -22,10 +22,18 @@ from rdflib_timetravel._ocdm.changes import Change
 from rdflib_timetravel._ocdm.commit_ids import time_in_id
 from rdflib_timetravel._ocdm.skolem import is_skolem
 from rdflib_timetravel._ocdm.terms import from_node, is_iri, text_of
-from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, When, recorded_moment, to_datetime, to_moment
+from rdflib_timetravel._ocdm.times import (
+    BEGINNING,
+    FOREVER,
+    Moment,
+    When,
+    recorded_moment,
+    to_datetime,
+    to_moment,
+)
+from rdflib_timetravel._query.cache import QueryCache
 from rdflib_timetravel._store.blank_nodes import nodes_for
 from rdflib_timetravel._store.graph import Graph
-from rdflib_timetravel._store.plans import Plans
 from rdflib_timetravel._store.store import TimeTravelStore, store_on
 from rdflib_timetravel._store.view import View
 from rdflib_timetravel._timelines.forwarding import ForwardingProvider
@@ -43,6 +51,7 @@ from rdflib_timetravel._timelines.provider import Authorship, TimelineProvider, 
 from rdflib_timetravel._timelines.timeline import Node, Triple
 
 if TYPE_CHECKING:
+    from rdflib_timetravel._archive.question import Question
     from rdflib_timetravel._git.tags import SideTag
     from rdflib_timetravel._index.index import Index
     from rdflib_timetravel._repository.plumbing import CommitObject
@@ -81,7 +90,7 @@ class HistoryReader:
         self.settings = provider.settings
         self.is_git = provider.is_git
         self.git = as_git(provider)
-        self.plans = Plans()
+        self.queries = QueryCache(provider.settings)
         self._commit_cache = CommitCache(provider)
         self._log_memory = LogMemory(provider)
 
@@ -103,7 +112,7 @@ class HistoryReader:
     # Moments.
 
     def store(self, point: Point) -> TimeTravelStore:
-        return store_on(self.provider, point, self.plans)
+        return store_on(self.provider, point, self.queries)
 
     def locate(self, when: When | None) -> Located:
         point = point_of(self.provider, when)
@@ -124,6 +133,37 @@ class HistoryReader:
     def prefixes_at(self, when: When) -> Mapping[str, str]:
         """The prefixes that a repository's files had declared at a moment. Other sources keep no such record."""
         return point_of(self.provider, when).prefixes or {}
+
+    # Queries.
+
+    def question(
+        self,
+        provider: TimelineProvider,
+        query: object,
+        latest: Moment,
+        namespaces: Mapping[str, Any] | None = None,
+        bindings: Mapping[str, Any] | None = None,
+        *,
+        follow_merges: bool = False,
+    ) -> "Question":
+        """A query that will be asked about no moment after `latest`. It is text, a prepared query or a plan."""
+        # rdflib's SPARQL package is slow to import, so only a query imports what needs it.
+        from rdflib_timetravel._archive.question import Question  # noqa: PLC0415
+        from rdflib_timetravel._store.queries import BoundQuery  # noqa: PLC0415
+
+        if not namespaces and self.settings.restores_blank_nodes:
+            namespaces = provider.prefixes()  # A view of one moment binds these too.
+        variables = {Variable(name): value for name, value in (bindings or {}).items()}
+        bound = BoundQuery(self.queries.plan(query, namespaces), self.queries, variables)
+        question = Question(provider, Viewpoint.of(latest), bound)
+        return question.following_merges() if follow_merges else question
+
+    def question_between(
+        self, query: object, start: When | None, end: When | None, *, follow_merges: bool = False
+    ) -> "tuple[Question, Moment, Moment]":
+        """A question, with the first and the last moment of its provider's history that it is about."""
+        provider, first, last = between(self.provider, *bounds_of(self.provider, start, end))
+        return self.question(provider, query, last, follow_merges=follow_merges), first, last
 
     # Entities.
 
@@ -256,6 +296,12 @@ class HistoryReader:
         if place is None:
             place = Place(point_of(self.provider, f"{commit.id}^"), point_of(self.provider, commit))
         return Graph(self.store(place.before)), Graph(self.store(place.after))
+
+    def hash_at(self, moment: Moment) -> str | None:
+        """The git commit that changed the data at a moment. No two of those share one."""
+        for ordered, _ in self._reading(Point(moment)).ordered(Point(moment - 1), Point(moment)):
+            return ordered.id
+        return None
 
     def commit_id_of(self, version: Version) -> str | None:
         """The id of the commit that made a version. Without an index, this reads the snapshots at its time."""

@@ -13,12 +13,12 @@ from rdflib.query import ResultRow
 from rdflib_timetravel._archive.display import cell, html_table
 from rdflib_timetravel._archive.formats import columns_before
 from rdflib_timetravel._archive.frames import to_frame
-from rdflib_timetravel._archive.rows import TRIPLE_COLUMNS, columns_of
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import terms
 from rdflib_timetravel._ocdm.damage import FaultKind
 from rdflib_timetravel._ocdm.entries import to_blocks
 from rdflib_timetravel._ocdm.updates import write_update
+from rdflib_timetravel._query.rows import TRIPLE_COLUMNS, columns_of
 from rdflib_timetravel._timelines.timeline import Node, Triple
 
 if TYPE_CHECKING:

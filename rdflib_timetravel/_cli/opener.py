@@ -70,7 +70,7 @@ class Opener:
         return self._repository
 
     def reach(self, moment: str | None) -> bool:
-        """Before opening, make a revision off the line of first parents the end of the line. Returns whether it was one."""
+        """Before opening, make a revision that is off the line its end. Returns whether it was off the line."""
         source = self.repository.source_through(moment) if moment and self.repository else None
         if source is None:
             return False

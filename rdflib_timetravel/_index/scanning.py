@@ -104,19 +104,16 @@ class IndexScanner(Scanner):
         self._scan = scan
         self._path = index.location.path
         self._held = ExitStack()
-        with self._held as held:
-            self._connection = held.enter_context(index.connection(scan.viewpoint))
-            self._connection.execute("BEGIN")
-            build, generation, self._has_damage = self._connection.execute(
-                "SELECT json_extract(record, '$.build'), json_extract(record, '$.generation'),"
-                " json_extract(record, '$.has_damage') FROM status"
-            ).fetchone()
-            self._held = held.pop_all()
-        self._edition = (build, generation)
-        self._spelling = index.spelling
+        loan = self._held.enter_context(index.reading(scan.viewpoint))
+        generation = loan.generation
+        self._connection = loan.connection
+        self._has_damage = generation.has_damage
+        self._edition = (generation.build, generation.number)
+        self._spelling = generation.spelling
         self._known_ids: dict[Term, list[int]] = {}
         self._keys_asked: Counter[QuadPattern] = Counter()
-        self._too_large: set[QuadPattern] = set()
+        #: For each pattern that has been counted, the number of rows that it has at least.
+        self._fewest_rows: Counter[QuadPattern] = Counter()
         self._cursors: set[sqlite3.Cursor] = set()
         self._fault: sqlite3.Error | None = None
 
@@ -200,14 +197,15 @@ class IndexScanner(Scanner):
         if whole := self._cache.get(self._edition, self._cache_key(pattern)):
             return whole
         self._keys_asked[pattern] += keys
-        if self._keys_asked[pattern] < _FEWEST_KEYS_FOR_WHOLE or pattern in self._too_large:
+        if self._keys_asked[pattern] < _FEWEST_KEYS_FOR_WHOLE:
             return None
         if self._scan.stops_early and self._keys_asked[pattern] <= _FIRST_PAGE:
             return None
         most = min(self._keys_asked[pattern] * _ROWS_FOR_EACH_KEY, self._cache.size)
+        if most < 2 * self._fewest_rows[pattern]:
+            return None  # Counting again so soon would make the counts cost more than the lookups.
         if self.count(pattern, most) >= most:
-            if most == self._cache.size:
-                self._too_large.add(pattern)
+            self._fewest_rows[pattern] = most
             return None
         rows: list[Row] = []
         for page in self._read(pattern, self._selection(pattern)):

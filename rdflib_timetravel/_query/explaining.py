@@ -107,7 +107,9 @@ class _Explainer:
             yield f"bind {operator.variable} to {self._expression(operator.value)}"
             yield from self._patterns(operator.value, bound)
         elif isinstance(operator, Group):
-            results = "".join(f", {_aggregate(aggregate)} as {name}" for name, aggregate in operator.aggregates)
+            results = "".join(
+                f", {_aggregate(aggregate)} as {name}" for name, aggregate in operator.aggregates
+            )
             yield (f"group by {' '.join(operator.keys)}" if operator.keys else "group all rows") + results
         elif isinstance(operator, Select):
             yield from _modifiers(operator)
@@ -158,7 +160,9 @@ def _aggregate(aggregate: Aggregate) -> str:
 
 def _modifiers(select: Select) -> Iterator[str]:
     if select.order:
-        yield "sort by " + " ".join(f"DESC({name})" if is_descending else name for name, is_descending in select.order)
+        yield "sort by " + " ".join(
+            f"DESC({name})" if is_descending else name for name, is_descending in select.order
+        )
     if select.columns:
         yield f"select {'distinct ' * select.is_distinct}{' '.join(select.columns)}"
     if select.offset:

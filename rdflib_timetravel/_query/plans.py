@@ -1,5 +1,6 @@
 """A plan: one query, parsed once and ready for either engine."""
 
+import re
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -23,11 +24,24 @@ from rdflib_timetravel._query.rdflib_engine.merges import following_merges
 from rdflib_timetravel._query.rows import ASK_COLUMNS, TRIPLE_COLUMNS, Row, row_class
 from rdflib_timetravel._query.syntax.queries import parse_query
 from rdflib_timetravel._query.syntax.tokens import QuerySyntaxError, TooDeepError
-from rdflib_timetravel._query.tree import Group, InGraph, Minus, Operator, Query, Select, Union, Values, Var, walk
+from rdflib_timetravel._query.tree import (
+    Group,
+    InGraph,
+    Minus,
+    Operator,
+    Query,
+    Select,
+    Union,
+    Values,
+    Var,
+    walk,
+    within_the_stack,
+)
 
 Engine: TypeAlias = Literal["native", "rdflib"]
 
 _FEW_SOLUTIONS = 20
+_PREFIX = re.compile(r"((?:[^\W\d_][\w.-]*+)?):")
 
 
 class Plan:
@@ -94,7 +108,9 @@ class Plan:
         """Whether it goes to rdflib's engine as it was written, with the extensions that are registered now."""
         if self._prepared is not None:
             return True
-        return self.text is not None and (self.query.has_service or extensions.need_rdflib(self.query.functions))
+        return self.text is not None and (
+            self.query.has_service or extensions.need_rdflib(self.query.functions)
+        )
 
     def engine(self, chosen: str | None, default: Engine) -> Engine:
         return "rdflib" if self.needs_rdflib or (chosen or default) == "rdflib" else "native"
@@ -123,7 +139,9 @@ class Plan:
     def stops_early(self) -> bool:
         """Whether an engine will stop reading after a few solutions."""
         select = self.query.select
-        if self.query.form != "ASK" and (select.limit is None or select.offset + select.limit > _FEW_SOLUTIONS):
+        if self.query.form != "ASK" and (
+            select.limit is None or select.offset + select.limit > _FEW_SOLUTIONS
+        ):
             return False
         operators = list(walk(select))
         if any(isinstance(operator, Select) and operator.order for operator in operators):
@@ -160,7 +178,9 @@ class Plan:
         """A plan for the query with some of its fields replaced. One that needs rdflib can change only its dataset."""
         return Plan(replace(self.query, **fields), self.text, self._prepared)
 
-    def following_merges(self, bindings: Mapping[Variable, Any], merged_with: Callable[[Term], list[Term]]) -> "Plan":
+    def following_merges(
+        self, bindings: Mapping[Variable, Any], merged_with: Callable[[Term], list[Term]]
+    ) -> "Plan":
         """A plan in which an IRI also matches the entities that `merged_with` gives for it."""
         if self.needs_rdflib:
             return Plan(self.query, prepared=following_merges(self.prepared, bindings, merged_with))
@@ -168,12 +188,26 @@ class Plan:
         return self.changed(select=follow_merges(self.query.select, terms, merged_with))
 
 
-def plan_of_text(text: str, namespaces: Mapping[str, Any] | None = None, base: str | None = None) -> Plan:
-    """Parse a query. A prefix that it does not declare is looked up in `namespaces`, and then among rdflib's."""
-    given = {prefix: str(iri) for prefix, iri in (namespaces or {}).items()}
+def plan_of_text(
+    text: str,
+    namespaces: Mapping[str, Any] | None = None,
+    base: str | None = None,
+    *,
+    takes_any_prefix: bool = False,
+) -> Plan:
+    """Parse a query. A prefix that it does not declare is looked up in `namespaces`, and then among rdflib's.
+
+    With `takes_any_prefix`, the plan serves only to check the syntax and to learn the query's form.
+    """
+    given = {prefix: str(iri) for prefix, iri in (namespaces or {}).items() if f"{prefix}:" in text}
+    if takes_any_prefix:
+        given = {prefix: f"urn:{prefix}:" for prefix in _PREFIX.findall(text)}
     written = Text(text, given, base)
     try:
-        query = parse_query(text, lambda prefix: given.get(prefix) or rdflibs_namespace(prefix), base or "")
+        with within_the_stack():
+            query = parse_query(
+                text, lambda prefix: given.get(prefix) or rdflibs_namespace(prefix), base or ""
+            )
     except TooDeepError:
         raise
     except QuerySyntaxError as mistake:

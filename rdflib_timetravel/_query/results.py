@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -27,6 +27,23 @@ class ItemChange(NamedTuple):
     moment: Moment
     added: list[Any]
     removed: list[Any]
+
+    @classmethod
+    def between(cls, before: Iterable[Any], after: Iterable[Any], moment: Moment) -> "ItemChange":
+        """The difference of two bags."""
+        old, new = Counter(before), Counter(after)
+        return cls(moment, list((new - old).elements()), list((old - new).elements()))
+
+    def __bool__(self) -> bool:
+        return bool(self.added or self.removed)
+
+
+class ItemCopy(NamedTuple):
+    """One copy of an item, and an unbroken interval in which the answer had it."""
+
+    start: Moment
+    end: Moment
+    item: Any
 
 
 class _Event(NamedTuple):
@@ -60,6 +77,18 @@ class TimedResult:
         columns = [map(self._nodes.__getitem__, map(itemgetter(place), rows)) for place in places]
         cells: Iterable[tuple[Any, ...]] = zip(*columns, strict=True) if columns else [()] * len(rows)
         return list(cells) if plan.gives_triples else plan.rows_of(cells)
+
+    def stop_at_first(self, is_doubtful: Callable[[Moment], bool]) -> None:
+        """Leave out the first doubtful change and all later ones, so that the answer before it goes on."""
+        changes = {*map(itemgetter(0), self.rows), *map(itemgetter(1), self.rows)}.difference(self._window)
+        first = min(filter(is_doubtful, changes), default=None)
+        if first is None:
+            return
+        kept = []
+        for start, end, *terms in self.rows:
+            if start < first:
+                kept.append((start, end if end < first else self._window.end, *terms))
+        self.rows = kept
 
     def as_result(self) -> Result:
         """The answer in rdflib's form, for a window of one moment."""
@@ -110,15 +139,14 @@ class TimedResult:
             added = [rows[rank][FIRST_TERM:] for rank in begun]
             removed = [rows[rank][FIRST_TERM:] for rank in ended]
             if added and removed:
-                new, old = Counter(added), Counter(removed)
-                added, removed = list((new - old).elements()), list((old - new).elements())
+                _, added, removed = ItemChange.between(removed, added, moment)
             if added or removed:
                 yield ItemChange(moment, self.items(added, 0), self.items(removed, 0))
 
-    def copies(self) -> Iterator[tuple[Moment, Moment, Any]]:
-        """Each item once for each of its copies, with an unbroken interval in which the answer had that copy."""
+    def copies(self) -> Iterator[ItemCopy]:
+        """Each item once for each of its copies."""
         rows = [row[:-1] for row in numbered_copies(self.rows)]
-        return ((row[0], row[1], item) for row, item in zip(rows, self.items(rows), strict=True))
+        return (ItemCopy(row[0], row[1], item) for row, item in zip(rows, self.items(rows), strict=True))
 
     def _events(self) -> Iterator[_Event]:
         starts, ends = list(map(itemgetter(0), self.rows)), list(map(itemgetter(1), self.rows))

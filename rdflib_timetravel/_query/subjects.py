@@ -40,14 +40,18 @@ def subjects_of(plan: Plan) -> Subjects | None:
         return None
     subjects = [operator.subject for operator in operators if isinstance(operator, Triple)]
     # One variable is always bound, since rdflib drops a row in which none is.
-    select = Select(Extend(pattern, _FOUND, TRUE), columns=(*variables_in(subjects), _FOUND), is_distinct=True)
+    select = Select(
+        Extend(pattern, _FOUND, TRUE), columns=(*variables_in(subjects), _FOUND), is_distinct=True
+    )
     query = plan.changed(form="SELECT", select=select, template=()).query
     return Subjects(Plan(query), [subject for subject in subjects if not isinstance(subject, Var)])
 
 
 def _hides_variables(operator: Operator) -> bool:
     # The pass that follows merges makes a subquery of one triple's variants, which hides nothing.
-    return isinstance(operator, Select) and (operator.is_sliced or operator.columns != operator.child.variables)
+    return isinstance(operator, Select) and (
+        operator.is_sliced or operator.columns != operator.child.variables
+    )
 
 
 def _where_clause(pattern: Operator) -> Operator:

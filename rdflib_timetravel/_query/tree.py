@@ -5,11 +5,13 @@ Operators are equal only to themselves, so that they can be keys while a query r
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Literal, NamedTuple, TypeAlias
 
+from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.terms import XSD, Term, literal
 
 TRUE = literal("true", XSD + "boolean")
@@ -229,7 +231,9 @@ class Values(Operator):
 
     @cached_property
     def certain(self) -> frozenset[Var]:
-        undefined = {name for row in self.rows for name, term in zip(self.columns, row, strict=True) if term is None}
+        undefined = {
+            name for row in self.rows for name, term in zip(self.columns, row, strict=True) if term is None
+        }
         return frozenset(self.columns) - undefined
 
     @cached_property
@@ -467,11 +471,26 @@ def walk(operator: Operator) -> Iterator[Operator]:
         waiting += reversed([*current.children, *patterns_in(current.expression)])
 
 
-def with_patterns(expression: Expression | None, rewrite: Callable[[Operator], Operator]) -> Expression | None:
+@contextmanager
+def within_the_stack() -> Iterator[None]:
+    """Hundreds of OPTIONALs or joins in a row stand as deep in the tree as if they were nested."""
+    try:
+        yield
+    except RecursionError:
+        raise UsageError(
+            "cannot evaluate the query: it has too many patterns or operators in a row"
+        ) from None
+
+
+def with_patterns(
+    expression: Expression | None, rewrite: Callable[[Operator], Operator]
+) -> Expression | None:
     """An expression with the pattern of each EXISTS passed through a function."""
     if expression is None:
         return None
-    return rewritten(expression, lambda part: Exists(rewrite(part.pattern)) if isinstance(part, Exists) else part)
+    return rewritten(
+        expression, lambda part: Exists(rewrite(part.pattern)) if isinstance(part, Exists) else part
+    )
 
 
 def with_children(operator: Operator, rewrite: Callable[[Operator], Operator]) -> Operator:

@@ -1,7 +1,7 @@
 """A draft as an rdflib store, and as the graph that a caller works on."""
 
 from collections import defaultdict
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 import rdflib
@@ -10,34 +10,22 @@ from rdflib.term import Node
 
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, to_node
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
+from rdflib_timetravel._recorder.sparql_update import OutsideAccessError, Updater
 from rdflib_timetravel._recorder.spellings import node_of, term_of
 from rdflib_timetravel._sources.rdflib_store import graph_term
 from rdflib_timetravel._store.prefixes import PrefixStore
 
 
 class DraftStore(PrefixStore):
-    """The default graph is the union of all graphs, unless it is told otherwise.
-
-    Args:
-        draft: What it reads and changes.
-        default_graphs: The graphs that the default graph shows, if not all.
-        named_graphs: The graphs that can be asked for by name, if not all.
-    """
+    """Its default graph is the union of all graphs."""
 
     context_aware = True
     graph_aware = True
     transaction_aware = True
 
-    def __init__(
-        self,
-        draft: Draft,
-        default_graphs: Collection[Term] | None = None,
-        named_graphs: Collection[Term] | None = None,
-    ) -> None:
+    def __init__(self, draft: Draft) -> None:
         super().__init__()
         self._draft = draft
-        self._default_graphs = default_graphs
-        self._named_graphs = named_graphs
 
     def triples(self, triple_pattern: Any, context: Any = None) -> Iterator[tuple[Any, Iterator[Any]]]:
         graphs: dict[tuple[Node, ...], list[Term]] = defaultdict(list)
@@ -59,6 +47,28 @@ class DraftStore(PrefixStore):
         for quad in self._match(triple, context):
             self._draft.discard(quad)
 
+    def update(
+        self,
+        update: Any,
+        initNs: Mapping[str, Any],
+        initBindings: Mapping[str, Any],
+        queryGraph: str,
+        **kwargs: Any,
+    ) -> None:
+        """Apply an update as `Recorder.update` would. rdflib takes over whenever this is not implemented."""
+        text, namespaces, base = update, initNs, kwargs.get("base")
+        if not isinstance(update, str):
+            # rdflib keeps the arguments of `prepareUpdate` there for stores.
+            text, initNs, base = getattr(update, "_original_args", (None, None, None))
+        if text is None:
+            raise NotImplementedError
+        is_named = isinstance(queryGraph, rdflib.URIRef) and queryGraph != DATASET_DEFAULT_GRAPH_ID
+        updater = Updater(self._draft, str(queryGraph) if is_named else None, initBindings)
+        try:
+            updater.apply(text, namespaces, base or "")
+        except OutsideAccessError:
+            raise NotImplementedError from None  # Only rdflib can run LOAD and SERVICE.
+
     def __len__(self, context: Any = None) -> int:
         return sum(1 for _ in self.triples((None, None, None), context))
 
@@ -73,9 +83,7 @@ class DraftStore(PrefixStore):
         self._draft.rollback()
 
     def contexts(self, triple: Any = None) -> Generator[rdflib.Graph, None, None]:
-        names = self._named_graphs
-        if triple is not None or names is None:
-            names = {graph for _, _, _, graph in self._match(triple or (None, None, None), None)}
+        names = {graph for _, _, _, graph in self._match(triple or (None, None, None), None)}
         for name in sorted(names):
             yield self._graph(name)
 
@@ -88,18 +96,11 @@ class DraftStore(PrefixStore):
             self.remove((None, None, None), graph)
 
     def _match(self, pattern: Any, context: Any) -> list[Quad]:
-        graphs = None if context is None else self._graphs_of(graph_term(context))
         quads = self._draft.match(*[None if node is None else term_of(node) for node in pattern])
-        if graphs is None:
-            return quads
-        return [(s, p, o, graph) for s, p, o, graph in quads if graph in graphs]
-
-    def _graphs_of(self, name: Term) -> Collection[Term] | None:
+        name = DEFAULT_GRAPH if context is None else graph_term(context)
         if name == DEFAULT_GRAPH:
-            return self._default_graphs
-        if self._named_graphs is None or name in self._named_graphs:
-            return [name]
-        return []
+            return quads
+        return [(s, p, o, graph) for s, p, o, graph in quads if graph == name]
 
     def _graph(self, name: Term) -> rdflib.Graph:
         identifier: Any = to_node(name) if name else DATASET_DEFAULT_GRAPH_ID

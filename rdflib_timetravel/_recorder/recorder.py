@@ -1,10 +1,10 @@
 """The recorder's public face."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import tzinfo
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import rdflib
 from rdflib import URIRef
@@ -29,7 +29,7 @@ from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.draft_store import graph_of
 from rdflib_timetravel._recorder.erasing import Eraser
 from rdflib_timetravel._recorder.records import Note, PendingCommit, Plan
-from rdflib_timetravel._recorder.sparql_update import apply_update
+from rdflib_timetravel._recorder.sparql_update import Updater
 from rdflib_timetravel._recorder.spellings import term_of
 from rdflib_timetravel._recorder.targets.base import outcome_error
 from rdflib_timetravel._recorder.targets.resolve import open_target
@@ -135,13 +135,18 @@ class Recorder:
         source: str | None = None,
         *,
         agent: str | None = None,
+        initBindings: Mapping[str, Any] | None = None,
+        initNs: Mapping[str, Any] | None = None,
     ) -> Commit | None:
-        """Run a SPARQL Update on the data, and record its net effect. Its default graph is `graph`."""
+        """Run a SPARQL Update on the data, and record its net effect. Its default graph is `graph`.
+
+        `initBindings` gives variables their values, in the templates too. `initNs` declares prefixes.
+        """
         note = self._note.amended(message, source, agent)
         if not isinstance(update, str):
             raise UsageError(f"an update must be SPARQL text, not {type(update).__name__}")
         draft = self._draft()
-        apply_update(draft, update)
+        Updater(draft, draft.graph, initBindings).apply(update, initNs)
         return self._commit_draft(draft, note)
 
     @_telling_the_outcome()

@@ -1,215 +1,238 @@
-"""Applying a SPARQL Update to a draft.
+"""Applying a SPARQL Update to a draft. The native engine evaluates each WHERE clause."""
 
-rdflib evaluates each WHERE clause, and the rest is done here. rdflib's own update engine deletes and inserts
-solution by solution, so that one solution can undo another, and it fetches the graphs that USING names.
-"""
-
+import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-import rdflib
-from rdflib import BNode, URIRef, Variable
-from rdflib.plugins.sparql.algebra import BGP, Join
-from rdflib.plugins.sparql.algebra import Graph as GraphPattern
-from rdflib.plugins.sparql.evaluate import evalPart
-from rdflib.plugins.sparql.parserutils import CompValue
-from rdflib.plugins.sparql.sparql import QueryContext
-from rdflib.term import Identifier
+from rdflib import BNode, Variable
 
-from rdflib_timetravel._errors import TimeTravelError, UsageError
-from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank, is_iri, is_literal
-from rdflib_timetravel._ocdm.updates import Operation, read_update
+from rdflib_timetravel._errors import UsageError
+from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank, is_blank, is_iri, is_literal
+from rdflib_timetravel._ocdm.updates import read_update
+from rdflib_timetravel._query.syntax.tokens import namespaces_from
+from rdflib_timetravel._query.syntax.updates import (
+    DataOperation,
+    GraphOperation,
+    GraphReference,
+    Modify,
+    UpdateOperation,
+    parse_update,
+)
+from rdflib_timetravel._query.tree import Dataset, Slot, Triple, Var
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
-from rdflib_timetravel._recorder.draft_store import DraftStore
 from rdflib_timetravel._recorder.spellings import term_of
-from rdflib_timetravel._recorder.update_parsing import parse_update, walk
+from rdflib_timetravel._timelines.scanning import (
+    FIRST_TERM,
+    SUBJECT,
+    Key,
+    QuadPattern,
+    Row,
+    Scanner,
+    terms_of_key,
+    tuple_getter,
+)
 
-_Solution = Mapping[Any, Any]
-#: A quad of nodes and variables. None stands for the default graph.
-_TemplateQuad = tuple[Any, Any, Any, Any]
+_Solution = Mapping[Var, Term | None]
 
-
-def apply_update(draft: Draft, text: str) -> None:
-    """The update's default graph is the draft's `graph`."""
-    listed = None
-    with suppress(ValueError):
-        # Most updates just list quads. Our own reader of those is much quicker than rdflib's.
-        listed = read_update(text)
-    if listed is None:
-        for operation in parse_update(text):
-            _apply(draft, operation)
-        return
-    for inserts, quads in listed:
-        placed = [(s, p, o, graph or draft.graph) for s, p, o, graph in quads]
-        _apply_listed(draft, Operation(inserts, placed))
+#: A draft has no time. Its rows all hold in this window of one moment.
+_PRESENT = (0, 1)
+#: Stands in place of a quad's graph, where the default graph is the union of all.
+_ANY_GRAPH = "*"
 
 
-def _apply(draft: Draft, operation: CompValue) -> None:
-    if operation.name in ("InsertData", "DeleteData"):
-        template = _template(operation)
-        quads = list(_fill(template, {}, draft.graph))
-        if len(quads) < len(template):
-            raise UsageError("INSERT DATA and DELETE DATA take only triples of RDF, with no variables")
-        _apply_listed(draft, Operation(operation.name == "InsertData", quads))
-    elif operation.name == "DeleteWhere":
-        where = BGP(operation.triples)
-        for graph, triples in operation.quads.items():
-            where = Join(where, GraphPattern(graph, BGP(triples)))
-            where["lazy"] = True
-        _modify(draft, CompValue("Modify", delete=operation, where=where, prologue=operation.prologue))
-    elif operation.name == "Modify":
-        _modify(draft, operation)
-    elif operation.name in ("Clear", "Drop"):
-        for quad in _quads_in(draft, operation.graphiri):
-            draft.discard(quad)
-    elif operation.name in ("Add", "Copy", "Move"):
-        _transfer(draft, operation)
-    # That leaves CREATE, which has no effect: an empty graph leaves no trace in a history.
+class OutsideAccessError(UsageError):
+    """An update would read something other than the store that it changes."""
 
 
-def _apply_listed(draft: Draft, operation: Operation) -> None:
-    if operation.inserts:
-        for quad in operation.quads:
-            draft.add(quad)
-    elif any(map(has_blank, operation.quads)):
-        raise UsageError("SPARQL allows no blank node in DELETE DATA")
-    elif draft.speller.is_exact:
-        for quad in operation.quads:
-            draft.discard(draft.speller.stored(quad))
-    else:
-        _discard_equal(draft, operation.quads)
+class Updater:
+    """Applies updates to one draft.
 
+    Args:
+        draft: What it reads and changes.
+        default_graph: The update's default graph, or None for the union of all graphs.
+        bindings: `initBindings`, as in rdflib.
+    """
 
-def _discard_equal(draft: Draft, quads: list[Quad]) -> None:
-    draft.present.load(subject for subject, _, _, _ in quads)
-    for quad in quads:
-        draft.discard_equal(quad)
+    def __init__(
+        self, draft: Draft, default_graph: Term | None, bindings: Mapping[Any, Any] | None = None
+    ) -> None:
+        self._draft = draft
+        self._default = _ANY_GRAPH if default_graph is None else default_graph
+        self._bindings: dict[Var, Term] = {}
+        for name, node in (bindings or {}).items():
+            if node is not None:
+                self._bindings[Var(f"?{Variable(name)}")] = term_of(node)
 
+    def apply(self, text: str, namespaces: Mapping[str, Any] | None = None, base: str = "") -> None:
+        """Nothing is changed if the text does not parse, or if it reaches outside."""
+        listed = None
+        with suppress(ValueError):
+            # Most updates just list quads, and the reader of the provenance's updates is quicker with those.
+            listed = read_update(text)
+        if listed is not None:
+            for inserts, quads in listed:
+                placed = [(s, p, o, graph or self._default) for s, p, o, graph in quads]
+                self._apply_listed(placed, inserts=inserts)
+            return
+        operations = parse_update(text, namespaces_from(namespaces), base)
+        for operation in operations:
+            _refuse_outside_access(operation)
+        for operation in operations:
+            self._apply(operation)
 
-def _modify(draft: Draft, operation: CompValue) -> None:
-    default = str(operation.withClause or draft.graph)
-    deletions = _template(operation.delete)
-    insertions = _template(operation.insert)
-    if any(isinstance(node, BNode) for quad in deletions for node in quad):
-        raise UsageError("SPARQL allows no blank node in what DELETE removes: use a variable")
-    for subject, _, _, graph in deletions + insertions:
-        refuse_provenance((str(subject), "", "", str(graph or default)))
+    def _apply(self, operation: UpdateOperation) -> None:
+        if isinstance(operation, DataOperation):
+            quads = list(_filled(operation.quads, self._bindings, self._default))
+            if len(quads) < len(operation.quads):
+                raise UsageError("INSERT DATA and DELETE DATA take only triples of RDF, with no variables")
+            self._apply_listed(quads, inserts=operation.inserts)
+        elif isinstance(operation, Modify):
+            self._modify(operation)
+        elif operation.name in ("CLEAR", "DROP"):
+            for quad in self._quads_in(*operation.graphs):
+                self._draft.discard(quad)
+        elif operation.name in ("ADD", "COPY", "MOVE"):
+            self._transfer(operation)
+        # That leaves CREATE, which has no effect: an empty graph leaves no trace in a history.
 
-    solutions = _solutions(draft, operation, default)
-    _discard_equal(draft, [quad for solution in solutions for quad in _fill(deletions, solution, default)])
-    for solution in solutions:
-        for quad in _fill(insertions, solution, default):
-            draft.add(quad)
-
-
-def _solutions(draft: Draft, operation: CompValue, default: Term) -> list[_Solution]:
-    if operation.using:
-        default_graphs = {str(clause.default) for clause in operation.using if clause.default}
-        named_graphs = {str(clause.named) for clause in operation.using if clause.named}
-    else:
-        default_graphs = {default}
-        named_graphs = _graphs_that_may_match(draft, operation.where)
-    context = QueryContext(rdflib.Dataset(DraftStore(draft, default_graphs, named_graphs)), initBindings={})
-    context.prologue = operation.prologue
-    try:
-        return list(evalPart(context, operation.where))
-    except TimeTravelError:
-        raise
-    except Exception as error:
-        raise UsageError(f"rdflib cannot evaluate the update's WHERE clause: {error!r}") from error
-
-
-def _graphs_that_may_match(draft: Draft, where: CompValue) -> set[Term]:
-    """rdflib tries `GRAPH ?g` on each graph in turn. Listing them all would mean reading the whole store."""
-    graphs: set[Term] = set()
-    for node in walk(where):
-        if node.name != "Graph":
-            continue
-        if isinstance(node.term, Variable):
-            graphs.update(graph for _, _, _, graph in draft.match(*_required_pattern(node.p)))
+    def _apply_listed(self, quads: list[Quad], *, inserts: bool) -> None:
+        draft = self._draft
+        if inserts:
+            self._insert(quads)
+        elif any(map(has_blank, quads)):
+            raise UsageError("SPARQL allows no blank node in DELETE DATA")
+        elif draft.speller.is_exact and self._default != _ANY_GRAPH:
+            for quad in quads:
+                draft.discard(draft.speller.stored(quad))
         else:
-            graphs.add(str(node.term))
-    return graphs - {DEFAULT_GRAPH}
+            self._delete_equal(quads)
+
+    def _insert(self, quads: Iterable[Quad]) -> None:
+        for subject, predicate, value, graph in quads:
+            if graph == _ANY_GRAPH:
+                self._draft.ensure(subject, predicate, value)
+            else:
+                self._draft.add((subject, predicate, value, graph))
+
+    def _delete_equal(self, quads: list[Quad]) -> None:
+        """Remove the quads in whichever spellings the draft has them."""
+        draft = self._draft
+        draft.present.load(subject for subject, _, _, _ in quads)
+        for quad in quads:
+            subject, predicate, value, graph = quad
+            if graph != _ANY_GRAPH:
+                draft.discard_equal(quad)
+                continue
+            refuse_provenance(quad)
+            for found in draft.match(subject, predicate, value):
+                draft.discard(found)
+
+    def _modify(self, operation: Modify) -> None:
+        default = operation.with_graph or self._default
+        deletions, insertions = operation.deletions, operation.insertions
+        if any(slot and is_blank(slot) for quad in deletions for slot in quad.slots):
+            raise UsageError("SPARQL allows no blank node in what DELETE removes: use a variable")
+        for quad in deletions + insertions:
+            refuse_provenance((quad.subject, "", "", quad.graph or default))
+
+        solutions = self._solutions(operation, default)
+        self._delete_equal([quad for each in solutions for quad in _filled(deletions, each, default)])
+        for solution in solutions:
+            self._insert(_filled(insertions, solution, default))
+
+    def _solutions(self, operation: Modify, default: Term) -> list[_Solution]:
+        # The engine imports rdflib's SPARQL package, which is slow, and which most recorders never need.
+        from rdflib_timetravel._query.native.relations import Window  # noqa: PLC0415
+        from rdflib_timetravel._query.native.running import Run  # noqa: PLC0415
+        from rdflib_timetravel._query.plans import Plan  # noqa: PLC0415
+
+        dataset = Dataset(None if default == _ANY_GRAPH else frozenset([default]))
+        salt = secrets.token_hex()
+        run = Run(Plan(operation.where), Window(*_PRESENT), self._bindings, dataset, salt=salt)
+        columns = operation.where.select.columns
+        rows = run.on(_DraftScanner(self._draft)).rows
+        return [dict(zip(columns, row[FIRST_TERM:], strict=True)) for row in rows]
+
+    def _transfer(self, operation: GraphOperation) -> None:
+        """ADD, COPY or MOVE."""
+        origin, destination = operation.graphs
+        destination_graph = self._graph_named(destination)
+        if self._graph_named(origin) == destination_graph:
+            return
+        quads = self._quads_in(origin)
+        cleared = []
+        if operation.name != "ADD":
+            cleared += self._quads_in(destination)
+        if operation.name == "MOVE":
+            cleared += quads
+        for quad in cleared:
+            self._draft.discard(quad)
+        self._insert((subject, predicate, value, destination_graph) for subject, predicate, value, _ in quads)
+
+    def _graph_named(self, reference: GraphReference) -> Term:
+        if reference.keyword == "DEFAULT":
+            return self._default
+        refuse_provenance(("", "", "", reference.iri))
+        return reference.iri
+
+    def _quads_in(self, reference: GraphReference) -> list[Quad]:
+        if reference.keyword == "NAMED":
+            unnamed = (DEFAULT_GRAPH, self._default)
+            return [(s, p, o, graph) for s, p, o, graph in self._draft.match() if graph not in unnamed]
+        wanted = _ANY_GRAPH if reference.keyword == "ALL" else self._graph_named(reference)
+        return [(s, p, o, graph) for s, p, o, graph in self._draft.match() if wanted in (graph, _ANY_GRAPH)]
 
 
-def _required_pattern(node: CompValue) -> list[Term | None]:
-    """A triple pattern that every solution of this part of a query matches, as narrow as can be found."""
-    while node.name in ("Filter", "Extend", "Join", "LeftJoin", "Minus"):
-        node = node.p or node.p1
-    patterns: list[list[Term | None]] = [[None, None, None]]
-    if node.name == "BGP":
-        for triple in node.triples:
-            _, predicate, _ = triple
-            if isinstance(predicate, Identifier):  # Anything else is a path.
-                patterns.append([None if isinstance(n, Variable | BNode) else term_of(n) for n in triple])
-    return min(patterns, key=lambda pattern: (pattern[0] is None, pattern.count(None)))
+def _refuse_outside_access(operation: UpdateOperation) -> None:
+    if isinstance(operation, GraphOperation) and operation.name == "LOAD":
+        raise OutsideAccessError(
+            "LOAD is refused: fetch the file yourself, and record it with `edit` or `replace`"
+        )
+    if isinstance(operation, Modify) and operation.where.has_service:
+        raise OutsideAccessError("SERVICE is refused: an update can read only the store that it changes")
 
 
-def _template(clause: CompValue | None) -> list[_TemplateQuad]:
-    if clause is None:
-        return []
-    template = [(s, p, o, None) for s, p, o in clause.triples]
-    for graph, triples in clause.quads.items():
-        template += [(s, p, o, graph) for s, p, o in triples]
-    return template
-
-
-def _fill(template: Iterable[_TemplateQuad], solution: _Solution, default: Term) -> Iterator[Quad]:
+def _filled(template: Iterable[Triple], solution: _Solution, default: Term) -> Iterator[Quad]:
     """A template's quads for one solution. As SPARQL says, those that are incomplete or not RDF are left out."""
-    new_nodes: dict[BNode, BNode] = defaultdict(BNode)
+    new_nodes: dict[Term, BNode] = defaultdict(BNode)
 
-    def term(node: Any) -> Term | None:
-        if node is None:
+    def term(slot: Slot | None) -> Term | None:
+        if slot is None:
             return default
-        if isinstance(node, BNode):
-            return term_of(new_nodes[node])
-        if not isinstance(node, Variable):
-            return term_of(node)
-        value = solution.get(node)
-        return term_of(value) if isinstance(value, Identifier) else None
+        if isinstance(slot, Var):
+            return solution.get(slot)
+        return term_of(new_nodes[slot]) if is_blank(slot) else slot
 
-    for nodes in template:
-        subject, predicate, value, graph = map(term, nodes)
+    for quad in template:
+        subject, predicate, value, graph = map(term, quad.slots)
         if subject is None or predicate is None or value is None or graph is None:
             continue
-        if not is_literal(subject) and is_iri(predicate) and is_iri(graph):
+        if not is_literal(subject) and is_iri(predicate) and (quad.graph is None or is_iri(graph)):
             yield subject, predicate, value, graph
 
 
-def _transfer(draft: Draft, operation: CompValue) -> None:
-    """ADD, COPY or MOVE."""
-    origin, destination = operation.graph
-    destination_graph = _graph_named(draft, destination)
-    if _graph_named(draft, origin) == destination_graph:
-        return
-    quads = _quads_in(draft, origin)
-    cleared = []
-    if operation.name != "Add":
-        cleared += _quads_in(draft, destination)
-    if operation.name == "Move":
-        cleared += quads
-    for quad in cleared:
-        draft.discard(quad)
-    for subject, predicate, value, _ in quads:
-        draft.add((subject, predicate, value, destination_graph))
+class _DraftScanner(Scanner):
+    """Its literals are spelt as the store has them, so that one which an update moves stays as it was."""
 
+    # Whatever is read can make the commit conflict with another, so a query should stop as soon as it can.
+    is_remote = True
 
-def _graph_named(draft: Draft, reference: str) -> Term:
-    """The graph that an IRI or the keyword DEFAULT names."""
-    if not isinstance(reference, URIRef):
-        return draft.graph
-    refuse_provenance(("", "", "", str(reference)))
-    return str(reference)
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
 
+    def scan(self, pattern: QuadPattern) -> Iterator[Sequence[Row]]:
+        quads = [quad for quad in self._draft.match(*pattern.triple) if pattern.reads(quad[3])]
+        matches = quads if pattern.by_graph else {quad[:3] for quad in quads}
+        terms_of = tuple_getter(pattern.free)
+        yield [(*_PRESENT, *terms_of(match)) for match in sorted(matches)]
 
-def _quads_in(draft: Draft, reference: str) -> list[Quad]:
-    """The quads in the graphs that an IRI or one of the keywords DEFAULT, NAMED and ALL names."""
-    keyword = None if isinstance(reference, URIRef) else reference.upper()
-    if keyword == "ALL":
-        return draft.match()
-    if keyword == "NAMED":
-        return [(s, p, o, g) for s, p, o, g in draft.match() if g not in (DEFAULT_GRAPH, draft.graph)]
-    graph = _graph_named(draft, reference)
-    return [(s, p, o, g) for s, p, o, g in draft.match() if g == graph]
+    def expect(self, pattern: QuadPattern, positions: Sequence[int], keys: Collection[Key]) -> None:  # noqa: ARG002
+        if SUBJECT in positions:
+            subjects = (terms_of_key(key, len(positions))[positions.index(SUBJECT)] for key in keys)
+            self._draft.present.load(filter(is_iri, subjects))
+
+    def as_data(self, term: Term) -> Term:
+        _, _, stored, _ = self._draft.speller.stored(("", "", term, ""))
+        return stored

@@ -1,82 +1,120 @@
-"""Handing a query to rdflib's engine, on a store made for that run."""
+"""Running a query on a view, with either engine."""
 
+import logging
+import time
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import rdflib
-from rdflib.plugins.sparql.evaluate import evalQuery
-from rdflib.plugins.sparql.parserutils import CompValue
-from rdflib.plugins.sparql.processor import SPARQLResult
-from rdflib.plugins.sparql.sparql import Query
 from rdflib.query import Result
 
 from rdflib_timetravel._errors import warn
-from rdflib_timetravel._store.algebra import graph_patterns, stops_early, walk
+from rdflib_timetravel._ocdm.terms import Term
+from rdflib_timetravel._query.cache import QueryCache
+from rdflib_timetravel._query.native.relations import Window
+from rdflib_timetravel._query.native.running import Run, bindings_as_terms
+from rdflib_timetravel._query.plans import Plan
+from rdflib_timetravel._query.rdflib_engine import running
+from rdflib_timetravel._query.results import TimedResult
+from rdflib_timetravel._query.tree import Dataset, Operator
 from rdflib_timetravel._store.query_stores import DatasetQueryStore, GraphQueryStore, QueryDataset
 from rdflib_timetravel._store.reading import Graphs, ViewStore
-from rdflib_timetravel._store.skolem_warning import SKOLEM_WARNING, TERM_TESTS, watching_term_tests
 from rdflib_timetravel._store.view import Request, View
+from rdflib_timetravel._timelines.isolation import isolated
+from rdflib_timetravel._timelines.provider import Viewpoint
 
-__all__ = ["Plan", "Query"]
+_log = logging.getLogger("rdflib_timetravel")
 
+_SKOLEM_WARNING = (
+    "the query asks isBlank or isIRI of an IRI that stands for a blank node of the converted data, so it "
+    'is taken for an IRI; to get blank nodes back, pass blank_nodes="restore" or --blank-nodes restore'
+)
+#: A query on rdflib's engine that takes this many seconds is slow.
+_SLOW = 2.0
 # Without a name, rdflib would make up a random one for each run.
 _UNNAMED = rdflib.BNode("query")
 
 
-class Plan:
-    """A parsed query, and what its algebra tells us about the reads to come."""
+@dataclass(frozen=True)
+class BoundQuery:
+    """A plan with its `initBindings`, and the graphs that are its default graph unless it says FROM."""
 
-    def __init__(self, query: Query) -> None:
-        algebra = query.algebra
-        self.query = query
-        self.stops_early = stops_early(algebra)
-        self._clauses = algebra.datasetClause or []
-        operators = {node.name for node in walk(algebra)}
-        #: Whether it has GRAPH or FROM.
-        self.reads_graphs = bool(self._clauses) or "Graph" in operators
-        self._graph_patterns = graph_patterns(algebra) if self.reads_graphs else ()
-        self._runnable = query
-        if self._clauses:
-            # We apply FROM ourselves. rdflib would copy each graph, and fetch from the web any that is empty.
-            without_clauses = CompValue(algebra.name, **{**algebra, "datasetClause": None})
-            self._runnable = Query(query.prologue, without_clauses)
-        self._met_skolem_iri = False
-        if not operators.isdisjoint(TERM_TESTS):
-            watching = watching_term_tests(self._runnable.algebra, self._note_skolem_iri)
-            self._runnable = Query(query.prologue, watching)
+    plan: Plan
+    cache: QueryCache
+    bindings: Mapping[Any, Any] = field(default_factory=dict)
+    default_graphs: Graphs = None
 
-    def _note_skolem_iri(self) -> None:
-        self._met_skolem_iri = True
+    # The native engine.
 
-    def run(
-        self,
-        view: View,
-        request: Request,
-        bindings: Mapping[Any, Any] | None,
-        default_graphs: Graphs = None,
-        parent: ViewStore | None = None,
-    ) -> Result:
-        """Evaluate to the end, so that a fault is raised here and cannot leave half a result behind."""
-        self._met_skolem_iri = False
-        graph: rdflib.Graph
-        if self.reads_graphs:
-            store = DatasetQueryStore(view, request, self._dataset(default_graphs), parent)
-            graph = rdflib.Dataset(store, default_union=True)
-        else:
-            graph = rdflib.Graph(
-                GraphQueryStore(view, request, QueryDataset(default_graphs), parent), _UNNAMED
-            )
-        outcome = dict(evalQuery(graph, self._runnable, bindings))
-        if "bindings" in outcome:
-            outcome["bindings"] = list(outcome["bindings"])
-        if self._met_skolem_iri and SKOLEM_WARNING not in request.reported:
-            request.reported.add(SKOLEM_WARNING)
-            warn(SKOLEM_WARNING)
-        return SPARQLResult(outcome)
+    def run_natively(self, view: View, request: Request) -> TimedResult:
+        """The answer at each of the view's moments."""
+        run = self._native_run(view)
+        report = partial(view.report, request=request)
+        outcome = run.on_history(view.provider, view.viewpoint, report, request.subjects)
+        if outcome.met_skolem_iri:
+            _warn_of_skolem_iri(request)
+        return TimedResult(self.plan, outcome.rows, run.window, self.cache.nodes)
 
-    def _dataset(self, default_graphs: Graphs) -> QueryDataset:
-        if not self._clauses:
-            return QueryDataset(default_graphs, None, self._graph_patterns)
-        default = frozenset(str(clause.default) for clause in self._clauses if clause.default)
-        named = frozenset(str(clause.named) for clause in self._clauses if clause.named)
-        return QueryDataset(default, named, self._graph_patterns)
+    def native_tree(self, view: View) -> Operator:
+        """The steps that `run_natively` would take."""
+        run = self._native_run(view)
+        with run.scanner(view.provider, view.viewpoint, partial(view.report, request=Request())) as scanner:
+            return run.ordered_tree(scanner)
+
+    def _native_run(self, view: View) -> Run:
+        restores = view.provider.settings.restores_blank_nodes
+        return Run(
+            self.plan,
+            Window(view.first, view.last + 1),
+            bindings_as_terms(self.bindings, restores_blank_nodes=restores),
+            Dataset(self.default_graphs),
+            restores_blank_nodes=restores,
+        )
+
+    # rdflib's engine.
+
+    def run_on_rdflib(self, view: View, request: Request, parent: ViewStore | None = None) -> Result:
+        """The answer at the view's one moment. `parent` is the store that the user asked."""
+        began = time.monotonic()
+
+        def run(viewpoint: Viewpoint) -> running.Outcome:
+            listed: list[Term] = self.plan.listed_terms
+            if listed:
+                viewpoint.lookahead.expect(listed)
+            graph = self._graph_for_rdflib(view._replace(viewpoint=viewpoint), request, parent)
+            return running.run_on_rdflib(self.plan, graph, self.bindings)
+
+        outcome = isolated(view.viewpoint, run)
+        if outcome.met_skolem_iri:
+            _warn_of_skolem_iri(request)
+        self._advise_if_slow(view, time.monotonic() - began)
+        return outcome.result
+
+    def _graph_for_rdflib(self, view: View, request: Request, parent: ViewStore | None) -> rdflib.Graph:
+        plan = self.plan
+        if not plan.reads_graphs:
+            store = GraphQueryStore(view, request, QueryDataset(self.default_graphs), parent)
+            return rdflib.Graph(store, _UNNAMED)
+        default, named = plan.query.dataset or Dataset(self.default_graphs)
+        dataset = QueryDataset(default, named, plan.graph_patterns)
+        return rdflib.Dataset(DatasetQueryStore(view, request, dataset, parent), default_union=True)
+
+    def _advise_if_slow(self, view: View, seconds: float) -> None:
+        if seconds < _SLOW or self.cache.has_advised:
+            return
+        remedies = []
+        if not self.plan.needs_rdflib:
+            remedies.append('engine="native" evaluates queries many times faster')
+        if view.provider.is_remote:
+            remedies.append("index=True spares most requests to the server")
+        if remedies:
+            self.cache.has_advised = True
+            _log.warning("a query took %.1f s on rdflib's engine: %s", seconds, ", and ".join(remedies))
+
+
+def _warn_of_skolem_iri(request: Request) -> None:
+    if _SKOLEM_WARNING not in request.reported:
+        request.reported.add(_SKOLEM_WARNING)
+        warn(_SKOLEM_WARNING)

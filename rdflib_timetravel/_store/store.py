@@ -10,17 +10,16 @@ from rdflib.store import VALID_STORE
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.times import When, to_datetime, to_moment, to_text
+from rdflib_timetravel._query.cache import QueryCache
 from rdflib_timetravel._sources.resolve import SourceLike
 from rdflib_timetravel._store.configuration import read_configuration
 from rdflib_timetravel._store.opening import open_provider
-from rdflib_timetravel._store.plans import Plans
 from rdflib_timetravel._store.reading import ViewStore
 from rdflib_timetravel._store.view import Request, View
-from rdflib_timetravel._timelines.isolation import isolated
 from rdflib_timetravel._timelines.locating import is_commit_id, point_of, state_at
 from rdflib_timetravel._timelines.options import Options, Settings
 from rdflib_timetravel._timelines.points import Point
-from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
+from rdflib_timetravel._timelines.provider import TimelineProvider
 
 
 class TimeTravelStore(ViewStore):
@@ -51,7 +50,7 @@ class TimeTravelStore(ViewStore):
         self._point: Point | None = None
         #: The provider that this store opened for itself. A view of an archive has none.
         self._own_provider: TimelineProvider | None = None
-        self._plans: Plans
+        self._queries: QueryCache
         if configuration is not None or data is not None:
             self.open(configuration)
         elif at is not None or options:  # Refuse a mistake here, where it was made.
@@ -82,13 +81,13 @@ class TimeTravelStore(ViewStore):
             raise UsageError("a view's time never changes; make a new one for another moment")
         self._given = given
         self._own_provider = provider
-        self._show(provider, point, Plans())
+        self._show(provider, point, QueryCache(provider.settings))
         return VALID_STORE
 
-    def _show(self, provider: TimelineProvider, point: Point, plans: Plans) -> None:
+    def _show(self, provider: TimelineProvider, point: Point, queries: QueryCache) -> None:
         self._view = View.at(*state_at(provider, point))
         self._point = point
-        self._plans = plans
+        self._queries = queries
         if provider.settings.restores_blank_nodes:
             # The view is to serialize as the original file would.
             for prefix, namespace in (point.prefixes or provider.prefixes()).items():
@@ -109,26 +108,26 @@ class TimeTravelStore(ViewStore):
         queryGraph: str,
         **kwargs: Any,
     ) -> Result:
-        """Run a query with rdflib's own engine, parsing the same text only once."""
+        """Run a query with rdflib's engine, or with the one that `engine` names. A text is parsed only once."""
+        # rdflib's SPARQL package takes longer to import than all of ours, and many programs never need it.
+        from rdflib_timetravel._store.queries import BoundQuery  # noqa: PLC0415
+
         view = self._open_view()
-        plan = self._plans.get(query, initNs, kwargs.get("base"))
-        if plan.stops_early:
-            view = view._replace(stops_early=True)
+        plan = self._queries.plan(query, initNs, kwargs.get("base"))
         # rdflib passes the name of the graph that is being queried, or this text for a union.
         default_graphs = None if queryGraph == "__UNION__" else self._graphs_of(queryGraph)
-        request = Request()
-
-        def run(viewpoint: Viewpoint) -> Result:
-            return plan.run(view._replace(viewpoint=viewpoint), request, initBindings, default_graphs, self)
-
-        return isolated(view.viewpoint, run)
+        bound = BoundQuery(plan, self._queries, initBindings or {}, default_graphs)
+        # Only our own tools have a plan to give, and their default is the native engine.
+        if plan.engine(view.provider.settings.engine, "native" if plan is query else "rdflib") == "native":
+            return bound.run_natively(view, Request()).as_result()
+        return bound.run_on_rdflib(view._replace(stops_early=plan.stops_early), Request(), self)
 
     def __repr__(self) -> str:
         return f"<TimeTravelStore {f'at {to_text(self.at)}' if self._view else 'not open'}>"
 
 
-def store_on(provider: TimelineProvider, point: Point, plans: Plans) -> TimeTravelStore:
+def store_on(provider: TimelineProvider, point: Point, queries: QueryCache) -> TimeTravelStore:
     """A store that shares an archive's provider and parsed queries."""
     store = TimeTravelStore()
-    store._show(provider, point, plans)  # noqa: SLF001
+    store._show(provider, point, queries)  # noqa: SLF001
     return store

@@ -11,6 +11,7 @@ from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import Term, from_node
 from rdflib_timetravel._ocdm.times import FOREVER, Moment
 from rdflib_timetravel._store.blank_nodes import restored, skolemized
+from rdflib_timetravel._timelines.freshness import now
 from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.timeline import TimedTriple
 
@@ -60,6 +61,10 @@ class View(NamedTuple):
             if self.first < end:
                 return start <= self.last
         return False
+
+    def is_settled(self, change: Moment) -> bool:
+        """False for a change made since the view was, which its earlier reads may have missed."""
+        return not self.viewpoint.made.clock < change <= now()
 
     def matches(
         self,

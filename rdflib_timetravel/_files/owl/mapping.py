@@ -317,6 +317,7 @@ class _Mapper:
                 properties = [(f"<{SWRL}builtin>", value(atom.pred)), (f"<{SWRL}arguments>", arguments)]
                 return _blank(f"<{SWRL}BuiltinAtom>", *properties)
             case model.ClassAtom():
+                parts: dict[str, Any]
                 kind, parts = "ClassAtom", {"classPredicate": atom.pred, "argument1": atom.arg}
             case model.DataRangeAtom():
                 kind, parts = "DataRangeAtom", {"dataRange": atom.pred, "argument1": atom.arg}

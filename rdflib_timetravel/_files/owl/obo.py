@@ -301,7 +301,7 @@ class _OboTranslator:
             return model.EquivalentClasses([subject, other])
         if clause.tag == "disjoint_from":
             return model.DisjointClasses([subject, other])
-        return model.SubClassOf(sub=subject, sup=other)
+        return model.SubClassOf(subject, other)
 
     def _class_expression(self, names: list[str], qualifiers: Iterable[Qualifier]) -> Any:
         """A class, or a relation to a class with the quantity that its qualifiers give."""
@@ -340,7 +340,7 @@ class _OboTranslator:
         others: list[Any] = [model.ObjectProperty(self._iri(name)) for name in clause.values]
         match clause.tag:
             case "is_a":
-                return model.SubObjectPropertyOf(sub=relation, sup=others[0])
+                return model.SubObjectPropertyOf(relation, others[0])
             case "inverse_of":
                 return model.InverseObjectProperties(relation, others[0])
             case "equivalent_to":
@@ -348,9 +348,9 @@ class _OboTranslator:
             case "disjoint_from":
                 return model.DisjointObjectProperties([relation, *others])
             case "transitive_over":
-                return model.SubObjectPropertyOf(sub=[relation, *others], sup=relation)
+                return model.SubObjectPropertyOf([relation, *others], relation)
             case "holds_over_chain" | "equivalent_to_chain":
-                return model.SubObjectPropertyOf(sub=others, sup=relation)
+                return model.SubObjectPropertyOf(others, relation)
             case "domain":
                 return model.ObjectPropertyDomain(relation, model.Class(others[0].first))
             case "range":
@@ -456,7 +456,8 @@ class _OboTranslator:
         return found
 
     def _iri(self, identifier: str) -> model.IRI:
-        return model.IRI.parse(self._identifiers.iri(identifier))
+        iri: model.IRI = model.IRI.parse(self._identifiers.iri(identifier))
+        return iri
 
     def _state(
         self, subject: model.IRI, said: model.Annotation, about: set[model.Annotation] | None = None

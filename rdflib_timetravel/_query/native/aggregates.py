@@ -59,7 +59,9 @@ def _counted(relation: Relation, group: Group, window: Window) -> Iterator[Row]:
     if window.is_instant:
         sizes: Counter[Any] = Counter()
         for batch in relation.batches:
-            sizes.update(map(key_getter(relation.places(group.keys)), batch) if group.keys else {(): len(batch)})
+            sizes.update(
+                map(key_getter(relation.places(group.keys)), batch) if group.keys else {(): len(batch)}
+            )
         if not group.keys:
             sizes[()] += 0
         cells = {size: (xsd.integer(size),) * width for size in set(sizes.values())}

@@ -6,13 +6,11 @@ values of those rows as a seed, a batch at a time, and so reads only what they c
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any
 
 from rdflib_timetravel._ocdm.intervals import Intervals, unite
-from rdflib_timetravel._ocdm.scope import EVERYTHING, Pattern
+from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._query.native import joins
 from rdflib_timetravel._query.native.aggregates import grouped
@@ -27,12 +25,11 @@ from rdflib_timetravel._query.native.relations import (
     distinct,
     gaps,
     in_batches,
-    intervals_by_terms,
     numbered_copies,
     seed_of,
 )
 from rdflib_timetravel._query.native.xsd import truth_of
-from rdflib_timetravel._query.passes.graphs import constants_of, in_graph, needs_a_triple, required_patterns
+from rdflib_timetravel._query.passes.graphs import constants_of, in_graph, required_patterns
 from rdflib_timetravel._query.passes.join_order import handed_in, order_joins
 from rdflib_timetravel._query.passes.paths import may_be_empty, step_of
 from rdflib_timetravel._query.tree import (
@@ -120,9 +117,11 @@ class Evaluator:
         elif left.is_seed and handed_in(operator, left.certain, outer) == left.certain:
             return self._seeded(operator, left, outer & left.certain)
         columns = variables_in(left.columns + operator.variables)
-        return Relation(columns, left.certain | operator.certain, self._joined(left, operator, outer, columns))
+        return Relation(
+            columns, left.certain | operator.certain, self._joined(left, operator, outer, columns)
+        )
 
-    def _seeded(self, operator: Operator, seed: Relation, outer: _Outer) -> Relation:  # noqa: PLR0911
+    def _seeded(self, operator: Operator, seed: Relation, outer: _Outer) -> Relation:
         """An operator's solutions for a seed, all of whose variables can be handed in."""
         match operator:
             case Values():
@@ -202,7 +201,13 @@ class Evaluator:
         return solutions.table, added
 
     def _joined(
-        self, left: Relation, right: Operator, outer: _Outer, columns: Variables, *, keeps_unmatched: bool = False
+        self,
+        left: Relation,
+        right: Operator,
+        outer: _Outer,
+        columns: Variables,
+        *,
+        keeps_unmatched: bool = False,
     ) -> Iterator[Sequence[Row]]:
         shared = _shared(left, right, outer)
         if isinstance(right, Triple) and not keeps_unmatched and left.certain.issuperset(shared):
@@ -215,7 +220,9 @@ class Evaluator:
                 yield from batches
                 continue
             # A variable that the left row did not bind takes its value from the match.
-            places = {variable: place for place, variable in enumerate(left.columns + pairing.added, FIRST_TERM)}
+            places = {
+                variable: place for place, variable in enumerate(left.columns + pairing.added, FIRST_TERM)
+            }
             reshape = tuple_getter([0, 1, *[places[variable] for variable in columns]])
             for batch in batches:
                 yield list(map(reshape, batch))
@@ -233,7 +240,9 @@ class Evaluator:
                 continue
             self._scanner.expect(pattern, positions, keys)
             for key in keys:
-                for found in self._scanner.scan(pattern.with_terms(positions, terms_of_key(key, len(shared)))):
+                for found in self._scanner.scan(
+                    pattern.with_terms(positions, terms_of_key(key, len(shared)))
+                ):
                     matches = [(row[0], row[1], row[FIRST_TERM:]) for row in found]
                     yield Pairing(rows, key_of, {key: matches}, added)
 
@@ -265,7 +274,9 @@ class Evaluator:
                     unmatched.extend([gap + rest for gap in gaps(row[0], row[1], matched.pop(position, ()))])
 
         numbered_left = Relation((*left.columns, number), left.certain, numbered())
-        passed = self._filtered(self.join(numbered_left, right, outer), condition).projected((*columns, number))
+        passed = self._filtered(self.join(numbered_left, right, outer), condition).projected(
+            (*columns, number)
+        )
         for batch in passed.batches:
             for row in batch:
                 matched[row[-1]].append(row)
@@ -304,7 +315,9 @@ class Evaluator:
 
     def _compiled(self, relation: Relation, expressions: list[Expression]) -> tuple[Relation, list[Compiled]]:
         """Functions for some expressions, and the relation that they read, which has a column for each EXISTS."""
-        places: dict[Var | Exists, int] = {name: place for place, name in enumerate(relation.columns, FIRST_TERM)}
+        places: dict[Var | Exists, int] = {
+            name: place for place, name in enumerate(relation.columns, FIRST_TERM)
+        }
         for part in chain.from_iterable(map(parts_of, expressions)):
             if isinstance(part, Exists):
                 places[part] = FIRST_TERM + len(relation.columns)
@@ -323,13 +336,16 @@ class Evaluator:
         relation = self.join(seed, steps[-1].child, outer)
         columns = relation.columns + tuple(step.variable for step in reversed(steps))
         identity = None
-        if any(isinstance(part, Call) and part.name == "BNODE" for step in steps for part in parts_of(step.value)):
+        if any(
+            isinstance(part, Call) and part.name == "BNODE" for step in steps for part in parts_of(step.value)
+        ):
             identity = self._fresh()
             relation = self._identified(relation, identity, operator)
         for step in reversed(steps):
             wide, (value_of,) = self._compiled(relation, [step.value])
             if identity is not None:
-                value_of = partial(self._in_solution, value_of, *wide.places([identity]), step.variable)
+                (place,) = wide.places([identity])
+                value_of = partial(self._in_solution, value_of, place, step.variable)
             relation = Relation((*wide.columns, step.variable), wide.certain, _with_values(wide, value_of))
         return relation._replace(certain=relation.certain | operator.certain).projected(columns)
 
@@ -401,7 +417,9 @@ class Evaluator:
         """It is followed from its subject if that is known, and else from its object."""
         known = [not isinstance(end, Var) or end in seed.columns for end in (pattern.subject, pattern.object)]
         is_forward = known[0] or not known[1]
-        origin, target = (pattern.subject, pattern.object) if is_forward else (pattern.object, pattern.subject)
+        origin, target = (
+            (pattern.subject, pattern.object) if is_forward else (pattern.object, pattern.subject)
+        )
         origins: Collection[Term] | None = None
         if not isinstance(origin, Var):
             origins = [self.as_data(origin)]
@@ -420,7 +438,9 @@ class Evaluator:
             return relation
         key_of = key_getter(relation.places(seed.columns))
         keys = set(map(key_getter(seed.places(seed.columns)), seed.rows()))
-        return relation._replace(batches=([row for row in batch if key_of(row) in keys] for batch in relation.batches))
+        return relation._replace(
+            batches=([row for row in batch if key_of(row) in keys] for batch in relation.batches)
+        )
 
     def _walks(
         self, pattern: PathPattern, origins: Collection[Term] | None, *, is_forward: bool
@@ -468,7 +488,9 @@ class Evaluator:
         for matched, unmatched in as_subjects:
             found += matched
             if unmatched:
-                for split in self._split_by(Relation((_TO,), frozenset([_TO]), [unmatched]), Exists(outgoing)):
+                for split in self._split_by(
+                    Relation((_TO,), frozenset([_TO]), [unmatched]), Exists(outgoing)
+                ):
                     found += split.matched
         return found
 

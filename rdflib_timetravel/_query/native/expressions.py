@@ -41,7 +41,9 @@ class Expressions:
         restores_blank_nodes: Whether our skolem IRIs count as the blank nodes that they stand for.
     """
 
-    def __init__(self, base: str, salt: str, as_data: Callable[[Term], Term], *, restores_blank_nodes: bool) -> None:
+    def __init__(
+        self, base: str, salt: str, as_data: Callable[[Term], Term], *, restores_blank_nodes: bool
+    ) -> None:
         self._base = base
         self._salt = salt
         self._as_data = as_data
@@ -78,7 +80,9 @@ class Expressions:
         if not isinstance(expression, Call) or not is_predictable(expression):
             return compiled
         # Real data repeats its values, and looking a result up is much quicker than working it out.
-        inputs = {places[part] for part in parts_of(expression) if isinstance(part, Var | Exists) and part in places}
+        inputs = {
+            places[part] for part in parts_of(expression) if isinstance(part, Var | Exists) and part in places
+        }
         return _remembering(compiled, key_getter(sorted(inputs)))
 
     def _compiled(self, expression: Expression, places: Places) -> Compiled:
@@ -140,7 +144,11 @@ class Expressions:
         if first.kind == second.kind == "number":
             number = xsd.calculate(name, first.content, second.content)
             return number and xsd.term_of(number)
-        if name in "+-" and isinstance(first.content, xsd.Time) and isinstance(second.content, xsd.Time | xsd.Duration):
+        if (
+            name in "+-"
+            and isinstance(first.content, xsd.Time)
+            and isinstance(second.content, xsd.Time | xsd.Duration)
+        ):
             return extensions.calculate_with_times(name, left, right)
         return None
 

@@ -44,7 +44,9 @@ def _constructed(template: Iterable[Triple], solutions: Relation, evaluator: Eva
     """A new blank node is labelled by the values around it. So it stays the same while they do."""
     solutions = solutions._replace(batches=list(solutions.batches))
     for number, triples in enumerate(_linked_by_blank_nodes(template)):
-        slots = dict.fromkeys(slot for triple in triples for slot in (triple.subject, triple.predicate, triple.object))
+        slots = dict.fromkeys(
+            slot for triple in triples for slot in (triple.subject, triple.predicate, triple.object)
+        )
         blank_nodes = [slot for slot in slots if is_blank(slot)]
         columns = variables_in(slots)
         rows = solutions.projected(columns).rows()
@@ -54,7 +56,11 @@ def _constructed(template: Iterable[Triple], solutions: Relation, evaluator: Eva
             for node in blank_nodes:
                 values[node] = evaluator.expressions.new_blank_node(number, node, row[FIRST_TERM:])
             for triple in triples:
-                subject, predicate, value = values[triple.subject], values[triple.predicate], values[triple.object]
+                subject, predicate, value = (
+                    values[triple.subject],
+                    values[triple.predicate],
+                    values[triple.object],
+                )
                 if subject and predicate and value and not is_literal(subject) and is_iri(predicate):
                     yield row[0], row[1], subject, predicate, value
 
@@ -82,5 +88,9 @@ def _described(iris: Iterable[Term], solutions: Relation, evaluator: Evaluator) 
         nodes = Relation((_NODE,), frozenset([_NODE]), [new])
         triples = list(evaluator.join(nodes, _OUTGOING).rows())
         yield from triples
-        found = [(start, end, value) for start, end, _, _, value in triples if evaluator.expressions.is_blank(value)]
+        found = [
+            (start, end, value)
+            for start, end, _, _, value in triples
+            if evaluator.expressions.is_blank(value)
+        ]
         found += evaluator.join(nodes, _REIFICATIONS).projected((_STATEMENT,)).rows()

@@ -26,7 +26,16 @@ from rdflib_timetravel._ocdm.terms import (
 )
 from rdflib_timetravel._ocdm.vocabulary import RDF
 from rdflib_timetravel._query.native import xsd
-from rdflib_timetravel._query.native.xsd import DECIMAL, DOUBLE, FLOAT, INTEGER, Number, boolean, integer, number_of
+from rdflib_timetravel._query.native.xsd import (
+    DECIMAL,
+    DOUBLE,
+    FLOAT,
+    INTEGER,
+    Number,
+    boolean,
+    integer,
+    number_of,
+)
 
 Function = Callable[..., Term | None]
 
@@ -141,7 +150,9 @@ def _concat(*terms: Term) -> Term | None:
     if len(strings) < len(terms):
         return None
     languages = {language for _, language in strings}
-    return literal("".join(text for text, _ in strings), language=languages.pop() if len(languages) == 1 else None)
+    return literal(
+        "".join(text for text, _ in strings), language=languages.pop() if len(languages) == 1 else None
+    )
 
 
 def _langmatches(tag: Term, wanted: Term) -> Term | None:
@@ -157,7 +168,9 @@ def _digest(algorithm: str, term: Term) -> Term | None:
     text = simple_string(term)
     if text is None:
         return None
-    return literal(hashlib.new(algorithm, text.encode(errors="surrogatepass"), usedforsecurity=False).hexdigest())
+    return literal(
+        hashlib.new(algorithm, text.encode(errors="surrogatepass"), usedforsecurity=False).hexdigest()
+    )
 
 
 # Numbers.
@@ -248,7 +261,13 @@ def _to_time(datatype: str, term: Term) -> Term | None:
         text = text_of(term)
     elif time is not None and time.day is not None:
         date, _, clock = text_of(term).removesuffix(time.zone).partition("T")
-        parts = {"dateTime": f"{date}T00:00:00", "date": date, "gYearMonth": date[:-3], "gYear": date[:-6], "time": clock}
+        parts = {
+            "dateTime": f"{date}T00:00:00",
+            "date": date,
+            "gYearMonth": date[:-3],
+            "gYear": date[:-6],
+            "time": clock,
+        }
         text = parts[datatype.removeprefix(XSD)] + time.zone
     if text is None or xsd.parse_time(text.strip(_WHITE_SPACE), datatype) is None:
         return None
@@ -286,7 +305,10 @@ FUNCTIONS: dict[str, Function] = {
     "ROUND": _rounding(ROUND_FLOOR, "0.5"),
     "TIMEZONE": _timezone,
     "TZ": _tz,
-    **{name.upper(): partial(_field_of_time, name) for name in ("year", "month", "day", "hours", "minutes", "seconds")},
+    **{
+        name.upper(): partial(_field_of_time, name)
+        for name in ("year", "month", "day", "hours", "minutes", "seconds")
+    },
     **{name.upper(): partial(_digest, name) for name in ("md5", "sha1", "sha256", "sha384", "sha512")},
 }
 
@@ -298,5 +320,8 @@ CASTS: dict[str, Function] = {
     XSD + "float": partial(_to_number, XSD + "float", FLOAT),
     XSD + "double": partial(_to_number, XSD + "double", DOUBLE),
     **{XSD + name: partial(_to_number, XSD + name, INTEGER) for name in ("integer", "int", "long")},
-    **{XSD + name: partial(_to_time, XSD + name) for name in ("dateTime", "date", "gYearMonth", "gYear", "time")},
+    **{
+        XSD + name: partial(_to_time, XSD + name)
+        for name in ("dateTime", "date", "gYearMonth", "gYear", "time")
+    },
 }

@@ -208,6 +208,8 @@ def by_bound_variables(
         (place,) = relation.places([variable])
         for bound, rows in list(parts.items()):
             parts[bound] = [row for row in rows if row[place] is not None]
-            parts[tuple(each for each in bound if each != variable)] = [row for row in rows if row[place] is None]
+            parts[tuple(each for each in bound if each != variable)] = [
+                row for row in rows if row[place] is None
+            ]
         parts = {bound: rows for bound, rows in parts.items() if rows}
     return parts

@@ -70,7 +70,7 @@ def _ordered(relation: Relation, select: Select, window: Window, sort_key: SortK
     for key in reversed(select.order):
         term_of = itemgetter(*relation.places([key.variable]))
         keys = {term: sort_key(term) for term in set(map(term_of, rows))}
-        rows.sort(key=lambda row: keys[term_of(row)], reverse=key.is_descending)  # noqa: B023
+        rows.sort(key=lambda row: keys[term_of(row)], reverse=key.is_descending)
     if hidden:
         rows = [row[: -len(hidden)] for row in rows]
         if select.is_distinct:

@@ -80,7 +80,7 @@ def replaced(pattern: re.Pattern[str], text: str, replacement: str, *, is_litera
     fill = (lambda _: replacement) if is_literal else _filler(replacement, pattern.groups)
     if fill is None:
         return None
-    pieces = []
+    pieces: list[str] = []
     position = 0
     for found in pattern.finditer(text):
         # Python also finds an empty match just after another, so that ".*" would be replaced twice.

@@ -1,13 +1,12 @@
 """One run of a plan on the native engine."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rdflib import Variable
 
-from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.skolem import to_skolem
 from rdflib_timetravel._ocdm.terms import Term, from_node
@@ -18,7 +17,7 @@ from rdflib_timetravel._query.native.forms import answer_rows
 from rdflib_timetravel._query.native.relations import Window
 from rdflib_timetravel._query.passes.join_order import order_joins
 from rdflib_timetravel._query.plans import Plan
-from rdflib_timetravel._query.tree import Dataset, Operator, Var
+from rdflib_timetravel._query.tree import Dataset, Operator, Var, within_the_stack
 from rdflib_timetravel._timelines.isolation import isolated
 from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.scanning import (
@@ -94,22 +93,13 @@ class Run:
         report: Callable[[Iterable[Damage]], None],
         subjects: set[Term] | None = None,
     ) -> Outcome:
-        """It sees each commit whole or not at all. The subjects of the triples that it reads are added to `subjects`."""
+        """It sees each commit whole or not at all. The subjects that it reads are added to `subjects`."""
 
         def run(isolated_viewpoint: Viewpoint) -> Outcome:
             with self.scanner(provider, isolated_viewpoint, report) as scanner:
                 return self.on(scanner if subjects is None else _NotingSubjects(scanner, subjects))
 
         return isolated(viewpoint, run)
-
-
-@contextmanager
-def within_the_stack() -> Iterator[None]:
-    """Hundreds of OPTIONALs or joins in a row stand as deep in the tree as if they were nested."""
-    try:
-        yield
-    except RecursionError:
-        raise UsageError("cannot evaluate the query: it has too many patterns or operators in a row") from None
 
 
 def bindings_as_terms(bindings: Mapping[Any, Any] | None, *, restores_blank_nodes: bool) -> dict[Var, Term]:

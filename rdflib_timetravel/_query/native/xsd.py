@@ -226,7 +226,9 @@ def _parse_duration(lexical: str) -> Duration | None:
         return None
     sign = -1 if found[1] else 1
     years, months, days, hours, minutes, seconds = (Decimal(part or 0) for part in found.groups()[1:])
-    return Duration(sign * (12 * years + months), sign * (60 * (60 * (24 * days + hours) + minutes) + seconds))
+    return Duration(
+        sign * (12 * years + months), sign * (60 * (60 * (24 * days + hours) + minutes) + seconds)
+    )
 
 
 # Comparing.

@@ -40,7 +40,9 @@ def bind(root: Operator, bindings: Mapping[Var, Term]) -> Operator:
     def rule(operator: Operator) -> Operator:
         if isinstance(operator, PathPattern):
             # A path of no length matches a constant even if the graph lacks it.
-            subject, value = (bindings.get(end, end) if isinstance(end, Var) else end for end in _ends(operator))
+            subject, value = (
+                bindings.get(end, end) if isinstance(end, Var) else end for end in _ends(operator)
+            )
             return given(replace(operator, subject=subject, object=value), operator.variables)
         if isinstance(operator, Triple | Values):
             return given(operator, operator.variables)

@@ -98,7 +98,11 @@ def equalities_to_values(root: Operator) -> Operator:
         conditions = []
         for condition in conjuncts(operator.condition):
             variables = mentioned_in(condition)
-            terms = _only_terms(condition) if len(variables) == 1 and variables <= operator.child.certain else None
+            terms = (
+                _only_terms(condition)
+                if len(variables) == 1 and variables <= operator.child.certain
+                else None
+            )
             if terms is None:
                 conditions.append(condition)
             else:

@@ -104,7 +104,13 @@ class _Order(NamedTuple):
 
 
 class _Planner:
-    def __init__(self, count: Counter | None, limits: tuple[int, ...], given: _Bound, goes_first: Callable[[Operator], bool]) -> None:
+    def __init__(
+        self,
+        count: Counter | None,
+        limits: tuple[int, ...],
+        given: _Bound,
+        goes_first: Callable[[Operator], bool],
+    ) -> None:
         self._goes_first = goes_first
         self._given = given
         self._count = count
@@ -135,7 +141,9 @@ class _Planner:
             return expression
         return with_patterns(expression, lambda pattern: self.planned(pattern, bound, bound))
 
-    def _join(self, parts: tuple[Operator, ...], conditions: list[Expression], bound: _Bound, outer: _Bound) -> Operator:
+    def _join(
+        self, parts: tuple[Operator, ...], conditions: list[Expression], bound: _Bound, outer: _Bound
+    ) -> Operator:
         steps: list[Operator] = []
         known = bound
         ordered = self._ordered(parts, bound | self._given)
@@ -194,7 +202,9 @@ class _Planner:
         """What breaks ties, so that the order in which a query was typed does not."""
         if operator not in self._descriptions:
             leaves = [each for each in walk(operator) if not each.children]
-            self._descriptions[operator] = sorted(repr(leaf) for leaf in leaves if not isinstance(leaf, Values))
+            self._descriptions[operator] = sorted(
+                repr(leaf) for leaf in leaves if not isinstance(leaf, Values)
+            )
         return self._descriptions[operator]
 
     def _count_rows(self, parts: list[Operator]) -> None:
@@ -233,7 +243,9 @@ class _Planner:
 
     def _rows_of_join(self, join: Join, known: _Bound) -> float:
         factors = []
-        for part in sorted(join.parts, key=lambda part: (known.isdisjoint(part.variables), len(part.variables))):
+        for part in sorted(
+            join.parts, key=lambda part: (known.isdisjoint(part.variables), len(part.variables))
+        ):
             factors.append(self._rows(part, known))
             known |= part.certain
         return prod(factors)
@@ -243,7 +255,9 @@ class _Planner:
         slots = (triple.subject, triple.predicate, triple.object)
         if not any(isinstance(slot, Var) and slot in known for slot in slots):
             return rows
-        has_subject, has_predicate, has_object = (not isinstance(slot, Var) or slot in known for slot in slots)
+        has_subject, has_predicate, has_object = (
+            not isinstance(slot, Var) or slot in known for slot in slots
+        )
         if triple.predicate == RDF + "type" and not has_subject:
             return min(rows, _MEMBERS_OF_A_CLASS)
         return min(rows, _GUESSED_MATCHES[has_subject, has_predicate, has_object])

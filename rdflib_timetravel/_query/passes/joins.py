@@ -1,24 +1,21 @@
 """Passes that bring a query's joins into the shape in which they are ordered and run."""
 
+from typing import Any
+
 from rdflib_timetravel._query.passes.filters import can_act_on
 from rdflib_timetravel._query.tree import (
     Call,
-    Exists,
     Expression,
     Filter,
     FreshVariables,
     Join,
-    Minus,
     Operator,
-    PathPattern,
     Triple,
-    Union,
     Var,
     conjuncts,
     filtered,
     joined,
     transformed,
-    walk,
 )
 
 
@@ -51,7 +48,7 @@ def separate_repeated_variables(root: Operator) -> Operator:
     def rule(operator: Operator) -> Operator:
         if not isinstance(operator, Triple):
             return operator
-        slots = []
+        slots: list[Any] = []
         conditions: list[Expression] = []
         for slot in operator.slots:
             if isinstance(slot, Var) and slot in slots:

@@ -19,7 +19,9 @@ from rdflib_timetravel._query.tree import (
 )
 
 
-def follow_merges(root: Operator, bindings: Mapping[Var, Term], merged_with: Callable[[Term], list[Term]]) -> Operator:
+def follow_merges(
+    root: Operator, bindings: Mapping[Var, Term], merged_with: Callable[[Term], list[Term]]
+) -> Operator:
     """`merged_with` gives an entity and all that are merged with it."""
     merged_with = cache(merged_with)
 

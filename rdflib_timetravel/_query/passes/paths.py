@@ -105,13 +105,20 @@ def trust_ends_of_paths(operator: Operator, known: _Nodes = frozenset()) -> Oper
     first, *others = operator.children
     # What is known further out has no bearing on whether a right side or an EXISTS matches.
     of_first = _nodes_of(first) | {(end, graph) for end, graph in known if end in first.certain}
-    children = [trust_ends_of_paths(first, known), *[trust_ends_of_paths(other, of_first) for other in others]]
-    return operator.rebuilt(children, with_patterns(operator.expression, lambda each: trust_ends_of_paths(each, of_first)))
+    children = [
+        trust_ends_of_paths(first, known),
+        *[trust_ends_of_paths(other, of_first) for other in others],
+    ]
+    return operator.rebuilt(
+        children, with_patterns(operator.expression, lambda each: trust_ends_of_paths(each, of_first))
+    )
 
 
 def _nodes_of(operator: Operator) -> _Nodes:
     if isinstance(operator, Triple):
-        return frozenset((end, operator.graph) for end in (operator.subject, operator.object) if isinstance(end, Var))
+        return frozenset(
+            (end, operator.graph) for end in (operator.subject, operator.object) if isinstance(end, Var)
+        )
     if isinstance(operator, PathPattern) and not may_be_empty(operator.path):
         return frozenset((end, operator.graph) for end in operator.variables)
     if isinstance(operator, Join):

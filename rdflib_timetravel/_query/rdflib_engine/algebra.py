@@ -58,7 +58,9 @@ def to_algebra(query: Query, root: Operator, given: _Variables, watch: SkolemWat
         # rdflib takes an empty template for that of CONSTRUCT WHERE.
         template = query.template or [Triple(Var("?.s"), Var("?.p"), Var("?.o"))]
         return CompValue("ConstructQuery", p=pattern, template=list(map(_nodes_of, template)))
-    return CompValue(f"{query.form.title()}Query", p=pattern, PV=columns + list(map(node_of, query.described)))
+    return CompValue(
+        f"{query.form.title()}Query", p=pattern, PV=columns + list(map(node_of, query.described))
+    )
 
 
 def is_evaluated_whole(operator: Operator) -> bool:
@@ -89,7 +91,7 @@ class _Translator:
                 algebra = self._extend(agreeing, variable, other, bound)
         return algebra
 
-    def _translated(self, operator: Operator, bound: _Variables, constants: _Variables) -> CompValue:  # noqa: PLR0911
+    def _translated(self, operator: Operator, bound: _Variables, constants: _Variables) -> CompValue:
         match operator:
             case Triple() | PathPattern():
                 return _basic_pattern([operator])
@@ -140,7 +142,9 @@ class _Translator:
     def _joined_whole(self, left: CompValue, right: Operator) -> CompValue:
         """This join makes a set of its right side. So each row there is given a node of its own, to keep repeats."""
         unique = Expr("Builtin_BNODE", operators.Builtin_BNODE)
-        rows = CompValue("Extend", p=self.translated(right, _NONE, _NONE), expr=unique, var=node_of(self._fresh()))
+        rows = CompValue(
+            "Extend", p=self.translated(right, _NONE, _NONE), expr=unique, var=node_of(self._fresh())
+        )
         return CompValue("Join", p1=left, p2=rows)
 
     def _left_join(self, operator: LeftJoin, bound: _Variables, constants: _Variables) -> CompValue:
@@ -170,11 +174,14 @@ class _Translator:
         else:
             names = {variable: self._fresh() for variable in common}
             pattern = self.translated(renamed(right, names), known, constants)
-            shared = [Call("IF", (Call("BOUND", (one,)), Call("BOUND", (other,)), FALSE)) for one, other in names.items()]
+            shared = [
+                Call("IF", (Call("BOUND", (one,)), Call("BOUND", (other,)), FALSE))
+                for one, other in names.items()
+            ]
             for condition in [*map(_are_compatible, names, names.values()), Call("||", (FALSE, *shared))]:
                 pattern = self._filter(pattern, condition, _NONE)
-        condition = guarded(Call("!", (Exists(right),)), lambda _: pattern, self._watch)
-        return CompValue("Filter", p=algebra, expr=condition, no_isolated_scope=True)
+        is_kept = guarded(Call("!", (Exists(right),)), lambda _: pattern, self._watch)
+        return CompValue("Filter", p=algebra, expr=is_kept, no_isolated_scope=True)
 
     def _expression(self, expression: Expression, visible: _Variables) -> Expr:
         return guarded(expression, lambda pattern: self.translated(pattern, visible, visible), self._watch)
@@ -184,11 +191,15 @@ class _Translator:
 
     def _extend(self, child: CompValue, variable: Var, value: Expression, visible: _Variables) -> CompValue:
         expression = self._expression(value, visible)
-        return CompValue("Extend", p=child, expr=expression, var=node_of(variable), _vars=set(map(node_of, visible)))
+        return CompValue(
+            "Extend", p=child, expr=expression, var=node_of(variable), _vars=set(map(node_of, visible))
+        )
 
     def _group(self, group: Group, child: CompValue) -> CompValue:
         if any(aggregate.argument is None and aggregate.is_distinct for _, aggregate in group.aggregates):
-            child = _project(child, [variable for variable in group.child.variables if not variable.is_hidden])
+            child = _project(
+                child, [variable for variable in group.child.variables if not variable.is_hidden]
+            )
         # rdflib keeps a key only as a sample, and gives one row of nothing if there are no groups.
         samples = [(self._fresh(), Aggregate("SAMPLE", key)) for key in group.keys]
         aggregates = [*group.aggregates, *samples]
@@ -273,7 +284,9 @@ def _runs(parts: Iterable[Operator], bound: _Variables) -> list[list[Triple | Pa
 
 def _unbound(triple: Triple | PathPattern, bound: _Variables) -> int:
     predicate = triple.predicate if isinstance(triple, Triple) else None
-    return sum(isinstance(slot, Var) and slot not in bound for slot in (triple.subject, predicate, triple.object))
+    return sum(
+        isinstance(slot, Var) and slot not in bound for slot in (triple.subject, predicate, triple.object)
+    )
 
 
 def _nodes_of(triple: Triple | PathPattern) -> tuple[Any, Any, Any]:

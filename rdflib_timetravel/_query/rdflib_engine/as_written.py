@@ -91,7 +91,9 @@ def fingerprint(prepared: PreparedQuery) -> list[object]:
             children.pop("_vars", None)
             if node.name == "BGP":
                 # rdflib sorts the triples by their terms, among which a blank node's label is random.
-                triples = [tuple(None if type(each) is BNode else each for each in one) for one in node.triples]
+                triples = [
+                    tuple(None if type(each) is BNode else each for each in one) for one in node.triples
+                ]
                 children["triples"] = frozenset(triples)
             found += [node.name, *children]
             waiting += children.values()
@@ -108,7 +110,7 @@ def fingerprint(prepared: PreparedQuery) -> list[object]:
 def outline(prepared: PreparedQuery) -> Query:
     """What must be known of a query that is run as it is: its form, columns and dataset. It has no pattern."""
     algebra = prepared.algebra
-    form = algebra.name.removesuffix("Query").upper()
+    form: Any = algebra.name.removesuffix("Query").upper()
     names = {node.name for node in _walk(algebra)}
     columns = tuple(Var(f"?{name}") for name in algebra.PV) if form == "SELECT" else ()
     order = (SortKey(Var("?.order"), is_descending=False),) if "OrderBy" in names else ()

@@ -32,7 +32,9 @@ def need_rdflib(functions: Iterable[str]) -> bool:
 
 def call(iri: str, *arguments: Term) -> Term | None:
     """A registered function's value. One that is unknown, or that raises SPARQLError, has none."""
-    return _evaluated(Expr("Function", operators.Function, iri=URIRef(iri), expr=list(map(to_node, arguments))))
+    return _evaluated(
+        Expr("Function", operators.Function, iri=URIRef(iri), expr=list(map(to_node, arguments)))
+    )
 
 
 def calculate_with_times(operator: str, left: Term, right: Term) -> Term | None:
@@ -41,7 +43,9 @@ def calculate_with_times(operator: str, left: Term, right: Term) -> Term | None:
     try:
         return _evaluated(Expr("AdditiveExpression", operators.AdditiveExpression, **operands))
     except (ArithmeticError, TypeError, ValueError):
-        return None  # Python's times have fewer years than XSD's, and those with a zone and without do not mix.
+        return (
+            None  # Python's times have fewer years than XSD's, and those with a zone and without do not mix.
+        )
 
 
 def _evaluated(expression: Expr) -> Term | None:

@@ -39,7 +39,7 @@ TERM_TESTS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class SkolemWatch:
-    """Notices when `isBlank` or `isIRI` is asked about a skolem IRI, for which it answers otherwise than on the file."""
+    """Notices when `isBlank` or `isIRI` is asked about a skolem IRI, which was a blank node in its file."""
 
     met_skolem_iri = False
 
@@ -77,7 +77,9 @@ def guarded(expression: Expression, pattern_of: Callable[[Operator], CompValue],
     return Expr("Guarded", evaluate)
 
 
-def _translated(expression: Expression, pattern_of: Callable[[Operator], CompValue], watch: SkolemWatch) -> Any:
+def _translated(
+    expression: Expression, pattern_of: Callable[[Operator], CompValue], watch: SkolemWatch
+) -> Any:
     if isinstance(expression, str):
         return node_of(expression)
     if isinstance(expression, Exists):

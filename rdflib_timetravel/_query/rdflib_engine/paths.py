@@ -102,4 +102,4 @@ def _repeated(graph: Graph, path: Repeat, node: Node, *, is_forward: bool) -> It
                 seen.add(end)
                 yield end
                 if path.modifier != "?":
-                    waiting.append(end)  # noqa: B909 - The list is a queue.
+                    waiting.append(end)

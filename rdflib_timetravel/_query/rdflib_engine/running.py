@@ -45,7 +45,9 @@ def ordered_tree(plan: Plan, given: frozenset[Var] = frozenset()) -> Operator:
 def run_on_rdflib(plan: Plan, graph: rdflib.Graph, bindings: Mapping[Any, Any] | None) -> Outcome:
     """Evaluate to the end, so that a fault is raised here and cannot leave half a result behind."""
     try:
-        query, watch, has_groups = _runnable(plan, frozenset(Var(f"?{Variable(name)}") for name in bindings or ()))
+        query, watch, has_groups = _runnable(
+            plan, frozenset(Var(f"?{Variable(name)}") for name in bindings or ())
+        )
         watch.met_skolem_iri = False
         outcome = dict(evalQuery(graph, query, bindings))
         if "bindings" in outcome:
@@ -68,7 +70,7 @@ def run_on_rdflib(plan: Plan, graph: rdflib.Graph, bindings: Mapping[Any, Any] |
 
 def _runnable(plan: Plan, given: frozenset[Var]) -> _Runnable:
     key = None if plan.needs_rdflib else given
-    made: dict[object, _Runnable] = vars(plan.for_each_thread)
+    made: dict[object, _Runnable] = vars(plan.for_each_thread).setdefault("runnables", {})
     if key not in made:
         watch = SkolemWatch()
         if key is None:

@@ -67,13 +67,22 @@ class QueryParser(ExpressionParser):
     def query(self) -> Query:
         tokens = self.tokens
         tokens.prologue()
-        forms = {"SELECT": self._select, "ASK": self._ask, "CONSTRUCT": self._construct, "DESCRIBE": self._describe}
+        forms = {
+            "SELECT": self._select,
+            "ASK": self._ask,
+            "CONSTRUCT": self._construct,
+            "DESCRIBE": self._describe,
+        }
         if not tokens.sees(*forms):
             tokens.expected("SELECT, ASK, CONSTRUCT or DESCRIBE")
         query = forms[tokens.take().symbol]()
         tokens.expect("end", "the end of the query")
         return replace(
-            query, base=tokens.base, declared=tokens.declared, borrowed=tokens.borrowed, has_service=self.has_service
+            query,
+            base=tokens.base,
+            declared=tokens.declared,
+            borrowed=tokens.borrowed,
+            has_service=self.has_service,
         )
 
     # The four forms.
@@ -141,7 +150,9 @@ class QueryParser(ExpressionParser):
 
     def template(self) -> list[Triple]:
         """Triples with no paths, whose blank nodes are constants."""
-        parser = TriplesParser(self.tokens, lambda label: f"_:{label or self.fresh().name}", takes_paths=False)
+        parser = TriplesParser(
+            self.tokens, lambda label: f"_:{label or self.fresh().name}", takes_paths=False
+        )
         parser.block()
         return [triple for triple in parser.found if isinstance(triple, Triple)]
 
@@ -310,7 +321,9 @@ class QueryParser(ExpressionParser):
         pattern = self._extended(pattern, projection.computed + sort_bindings)
         return Select(pattern, order, tuple(projection.columns), projection.is_distinct, offset, limit)
 
-    def _grouped(self, pattern: Operator, keys: Variables, aggregation: Aggregation, used: set[Any]) -> Operator:
+    def _grouped(
+        self, pattern: Operator, keys: Variables, aggregation: Aggregation, used: set[Any]
+    ) -> Operator:
         # A variable that is used after grouping but is not a key stands for a sample of its values.
         samples: list[tuple[Var, Expression]] = []
         for variable in pattern.variables:
@@ -386,5 +399,7 @@ def _variable_for(blank_node: Term) -> Var:
 
 def as_pattern(triple: Triple) -> Triple:
     """A triple of a template as a pattern, in which a blank node acts as a variable."""
-    subject, value = (_variable_for(slot) if slot.startswith("_:") else slot for slot in (triple.subject, triple.object))
+    subject, value = (
+        _variable_for(slot) if slot.startswith("_:") else slot for slot in (triple.subject, triple.object)
+    )
     return replace(triple, subject=subject, object=value)

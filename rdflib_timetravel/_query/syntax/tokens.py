@@ -47,7 +47,9 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
-_ESCAPE_OUTSIDE_TERMS = re.compile(rf"{_STRING} | {_IRI} | \#[^\r\n]*+ | ({_CODE_POINT}) | \\.", re.VERBOSE | re.DOTALL)
+_ESCAPE_OUTSIDE_TERMS = re.compile(
+    rf"{_STRING} | {_IRI} | \#[^\r\n]*+ | ({_CODE_POINT}) | \\.", re.VERBOSE | re.DOTALL
+)
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 _NUMBERS = ("integer", "decimal", "double")

@@ -32,7 +32,9 @@ class TriplesParser:
         takes_paths: False in a template.
     """
 
-    def __init__(self, tokens: Tokens, blank_node: Callable[[str | None], Slot], *, takes_paths: bool) -> None:
+    def __init__(
+        self, tokens: Tokens, blank_node: Callable[[str | None], Slot], *, takes_paths: bool
+    ) -> None:
         self._tokens = tokens
         self._blank_node = blank_node
         self._takes_paths = takes_paths
@@ -57,7 +59,9 @@ class TriplesParser:
             self._properties(subject)
 
     def _sees_verb(self) -> bool:
-        return self._tokens.sees(*_STARTS_OF_VERBS) or (self._takes_paths and self._tokens.sees(*_STARTS_OF_PATHS))
+        return self._tokens.sees(*_STARTS_OF_VERBS) or (
+            self._takes_paths and self._tokens.sees(*_STARTS_OF_PATHS)
+        )
 
     def _properties(self, subject: Slot) -> None:
         tokens = self._tokens

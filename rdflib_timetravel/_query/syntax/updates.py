@@ -7,7 +7,16 @@ from typing import NamedTuple, TypeAlias
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._query.syntax.queries import QueryParser
 from rdflib_timetravel._query.syntax.tokens import Tokens
-from rdflib_timetravel._query.tree import Dataset, InGraph, Operator, Query, Select, Triple, joined, variables_in
+from rdflib_timetravel._query.tree import (
+    Dataset,
+    InGraph,
+    Operator,
+    Query,
+    Select,
+    Triple,
+    joined,
+    variables_in,
+)
 
 
 class DataOperation(NamedTuple):
@@ -43,9 +52,11 @@ class GraphOperation(NamedTuple):
 UpdateOperation: TypeAlias = DataOperation | Modify | GraphOperation
 
 
-def parse_update(text: str, namespace_of: Callable[[str], str | None]) -> list[UpdateOperation]:
+def parse_update(
+    text: str, namespace_of: Callable[[str], str | None], base: str = ""
+) -> list[UpdateOperation]:
     """The operations of an update. Raises QuerySyntaxError."""
-    return _UpdateParser(Tokens(text, "update", namespace_of, "")).operations()
+    return _UpdateParser(Tokens(text, "update", namespace_of, base)).operations()
 
 
 class _UpdateParser(QueryParser):
