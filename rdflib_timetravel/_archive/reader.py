@@ -299,8 +299,9 @@ class HistoryReader:
 
     def hash_at(self, moment: Moment) -> str | None:
         """The git commit that changed the data at a moment. No two of those share one."""
-        for ordered, _ in self._reading(Point(moment)).ordered(Point(moment - 1), Point(moment)):
-            return ordered.id
+        reading = self._reading(Point(moment))
+        for ordered, place in reading.ordered(Point(moment - 1), Point(moment)):
+            return reading.commit(ordered, place).id
         return None
 
     def commit_id_of(self, version: Version) -> str | None:

@@ -74,7 +74,7 @@ def _later_copies(quads: Set[Quad]) -> set[Quad]:
         if is_anonymous(subject) or is_anonymous(value):
             s, p, o, g = (to_blank(from_node(node)) if node is not None else DEFAULT_GRAPH for node in quad)
             by_terms[s, p, o, g] = quad
-    copies: set[str] = set()
+    copies: set[Quad] = set()
     for structure in structures_in(by_terms):
         node, label = next(iter(structure.labels.items()))
         one_node = structure._replace(labels={node: label})

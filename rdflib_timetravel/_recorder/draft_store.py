@@ -59,7 +59,7 @@ class DraftStore(PrefixStore):
         text, namespaces, base = update, initNs, kwargs.get("base")
         if not isinstance(update, str):
             # rdflib keeps the arguments of `prepareUpdate` there for stores.
-            text, initNs, base = getattr(update, "_original_args", (None, None, None))
+            text, namespaces, base = getattr(update, "_original_args", (None, {}, None))
         if text is None:
             raise NotImplementedError
         is_named = isinstance(queryGraph, rdflib.URIRef) and queryGraph != DATASET_DEFAULT_GRAPH_ID

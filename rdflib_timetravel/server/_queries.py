@@ -69,7 +69,8 @@ class CheckedQuery:
         check_size(len(result), self.limits)
         if self.is_select:
             # Iterating over rdflib's result would drop a solution in which nothing is bound.
-            return [tuple(solution.get(name) for name in plan.variables) for solution in result.bindings]
+            solutions: Sequence[Any] = result.bindings
+            return [tuple(map(solution.get, plan.variables)) for solution in solutions]
         return list(map(_as_row, result))
 
     def _within_the_limit(self) -> Plan:
