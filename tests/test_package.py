@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import sys
 import zipfile
 
@@ -66,8 +67,19 @@ def test_imports_point_down_the_layers():
     assert {(a, b) for a, b in edges if a != b and level[b] >= level[a]} == set()
 
 
+def test_only_the_query_package_reads_rdflibs_algebra():
+    readers = {
+        file.relative_to(PACKAGE).parts[0]
+        for file in PACKAGE.rglob("*.py")
+        if re.search(r"plugins\.sparql\b|plugins import sparql|\.algebra\b", file.read_text())
+    }
+    assert readers == {"_query"}
+
+
 def test_the_lowest_layer_imports_no_input_or_output():
-    used = {path[0] for file in (PACKAGE / "_ocdm").glob("*.py") for path in imports(file)}
+    used = {path for file in (PACKAGE / "_ocdm").glob("*.py") for path in imports(file)}
+    # That part of urllib only works on text.
+    used = {path[0] for path in used if tuple(path[:2]) != ("urllib", "parse")}
     assert "re" in used
     assert not used & {"http", "os", "pathlib", "socket", "subprocess", "urllib", "SPARQLWrapper"}
 

@@ -47,7 +47,8 @@ def _origins(graph: Graph, path: Path) -> dict[Node, None]:
     if isinstance(path, Repeat) and isinstance(path.path, str) and not may_be_empty(path):
         return dict.fromkeys(graph.subjects(URIRef(path.path)))
     if may_be_empty(path):
-        return {node: None for subject, _, value in graph for node in (subject, value)}
+        triples = graph.triples((None, None, None))
+        return {node: None for subject, _, value in triples for node in (subject, value)}
     found: dict[Node, None] = {}
     for predicate in _predicates(path):
         for subject, _, value in graph.triples((None, predicate, None)):

@@ -1,0 +1,279 @@
+"""Which engine runs a query, what both take from rdflib, and what a query costs."""
+
+import logging
+import os
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+from itertools import permutations
+
+import pyshacl
+import pytest
+import rdflib
+from rdflib import XSD, Literal
+from rdflib.plugins import sparql
+from rdflib.plugins.sparql import prepareQuery
+from rdflib.plugins.sparql.operators import register_custom_function, unregister_custom_function
+from rdflib.plugins.stores.memory import Memory
+from support.command import command
+from support.oracle import EX, retitled
+
+from rdflib_timetravel import Archive, HistoryWarning, Recorder, UsageError
+from rdflib_timetravel._store import queries
+from rdflib_timetravel.testing import History
+
+PREFIX = f"PREFIX : <{EX}> "
+ENGINES = ["native", "rdflib"]
+#: rdflib's SUBSTR gives nothing for a start before the first character, so this tells who evaluated it.
+TELLTALE = "SELECT (SUBSTR('tern', 0, 3) AS ?x) { }"
+
+
+def engine_of(rows):
+    return "native" if [str(row.x) for row in rows] == ["te"] else "rdflib"
+
+
+@pytest.mark.parametrize(
+    ("chosen", "at_a_moment", "across_time"),
+    [(None, "rdflib", "native"), ("native", "native", "native"), ("rdflib", "rdflib", "rdflib")],
+)
+def test_which_engine_runs_where(chosen, at_a_moment, across_time):
+    archive = retitled().archive(engine=chosen)
+    for query in (TELLTALE, prepareQuery(TELLTALE)):
+        assert engine_of(archive.at("2021").query(query)) == at_a_moment
+        assert engine_of(archive.dataset("2021").query(query)) == at_a_moment
+        assert engine_of(next(iter(archive.query_versions(query))).result) == across_time
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_bindings_prefixes_and_prepared_queries(engine):
+    past = retitled().archive(engine=engine).at("2020-06")
+    text = "SELECT ?s ?t { ?s ex:title ?t }"
+    for query in (text, prepareQuery(text, initNs={"ex": EX})):
+        rows = past.query(query, initNs={"ex": EX}, initBindings={"s": EX.a})
+        assert [tuple(row) for row in rows] == [(EX.a, Literal("v1"))]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_registered_function(engine):
+    register_custom_function(EX.shout, lambda text: Literal(f"{text}!"))
+    try:
+        rows = (
+            retitled()
+            .archive(engine=engine)
+            .at()
+            .query(PREFIX + "SELECT (:shout(?t) AS ?x) { :a :title ?t }")
+        )
+    finally:
+        unregister_custom_function(EX.shout)
+    assert [str(row.x) for row in rows] == ["v2!"]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_custom_evaluation_gets_the_query_whole(engine, monkeypatch):
+    seen = []
+
+    def watch(context, part):
+        seen.append(part.name)
+        raise NotImplementedError
+
+    monkeypatch.setitem(sparql.CUSTOM_EVALS, "watch", watch)
+    versions = retitled().archive(engine=engine).query_versions(PREFIX + "SELECT ?t { :a :title ?t }")
+    assert [[str(row.t) for row in period.result] for period in versions] == [[], ["v1"], ["v2"]]
+    assert {"SelectQuery", "Project", "BGP"} <= set(seen)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_sparql_constraint_of_pyshacl(engine):
+    shapes = f"""@prefix sh: <http://www.w3.org/ns/shacl#> .
+        <urn:shape> a sh:NodeShape ; sh:targetSubjectsOf <{EX.title}> ; sh:sparql [ sh:select '''
+            SELECT $this ?value {{ $this <{EX.title}> ?value FILTER NOT EXISTS {{ $this <{EX.cites}> ?b }} }}''' ] ."""
+    archive = retitled().archive(engine=engine)
+    reports = [pyshacl.validate(archive.at(year), shacl_graph=shapes)[1] for year in ("2020", "2022")]
+    assert [list(report.objects(None, rdflib.SH.focusNode)) for report in reports] == [[EX.b], []]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_columns_of_a_star_are_in_the_order_of_the_text(engine, tmp_path):
+    retitled().write(tmp_path / "history.nq")
+    program = (
+        "import sys; from rdflib_timetravel import Archive\n"
+        "result = Archive(sys.argv[1], engine=sys.argv[2]).at('2021').query('SELECT * { ?z ?m ?a }')\n"
+        "print(*result.vars); print(list(result))"
+    )
+    outputs = set()
+    for seed in "12":
+        command = [sys.executable, "-c", program, tmp_path / "history.nq", engine]
+        outputs.add(subprocess.check_output(command, env={**os.environ, "PYTHONHASHSEED": seed}, text=True))
+    (output,) = outputs
+    assert output.startswith("z m a\n")
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("SELECT * {\n { ?s ?p ?o .\n   ?s ?q }\n}", r"line 3, column 10\)\n +\?s \?q }\n +\^"),
+        ("SELECT * { ?s nowhere:p ?o }", "nowhere:.*line 1, column 15"),
+        ("ASK " + "{" * 65 + "}" * 65, "more than 64 levels"),
+        ("ASK { ?s ?p ?o " + "OPTIONAL { ?s ?p ?o } " * 2000 + "}", "too many patterns"),
+        ("ASK { FILTER(" + "1 + " * 5000 + "1) }", "too many patterns or operators"),
+    ],
+    ids=["nested", "prefix", "deep", "long", "sum"],
+)
+def test_a_query_that_cannot_be_run_says_why(engine, query, message):
+    with pytest.raises(UsageError, match=message):
+        retitled().archive(engine=engine).at().query(query)
+
+
+def test_the_log_says_once_what_would_help_a_slow_query(monkeypatch, caplog):
+    monkeypatch.setattr(queries, "_SLOW", 0)
+    archive = retitled().archive()
+    with caplog.at_level(logging.WARNING, "rdflib_timetravel"):
+        for year in ("2020", "2021"):
+            archive.at(year).query("ASK { ?s ?p ?o }")
+    (message,) = caplog.messages
+    assert 'engine="native"' in message
+
+
+# Plans.
+
+PATTERNS = ["?a a :Work", "?v a :Volume", "?a :partOf ?v", "VALUES ?v { :v1 :v2 }", "FILTER(?a != :w)"]
+
+
+def test_the_plan_does_not_depend_on_how_the_query_was_typed(tmp_path):
+    retitled().write(tmp_path / "history.nq")
+    plans = set()
+    for patterns in list(permutations(PATTERNS))[::7]:
+        query = f"{PREFIX} SELECT ?a {{ {' . '.join(patterns)} }}"
+        plans.add(command("query", "--data", tmp_path / "history.nq", "--explain", query).out)
+    (plan,) = plans
+    assert plan.splitlines() == [
+        "engine: native",
+        "take ?v from :v1, :v2",
+        "look up ?v rdf:type :Volume for each ?v",
+        "look up ?a :partOf ?v for each ?v",
+        "filter (?a != :w)",
+        "look up ?a rdf:type :Work for each ?a",
+        "select ?a",
+    ]
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_answer_that_rests_on_damage_warns_whatever_the_plan(engine, index, tmp_path):
+    """The update that retitled :a is unreadable, so its title in 2020 is in doubt."""
+    history = retitled().nquads()
+    assert history.count("DELETE DATA { GRAPH <https://example.org/g> { <https://example.org/a>") == 1
+    history = history.replace("DELETE DATA { GRAPH <https://example.org/g> { <https://example.org/a>", "?")
+    (tmp_path / "history.nq").write_text(history)
+    for where in [
+        "?s :title ?t",
+        ":a :title 'v1'",
+        "?s :cites :b . ?s :title ?t",
+        "VALUES ?s { :a :b } ?s :title ?t",
+        "?s :cites :b OPTIONAL { ?s :title ?t }",
+        "?s :cites :b MINUS { ?s :title 'v1' }",
+        "?s :cites :b FILTER NOT EXISTS { ?s :title ?t }",
+        "?s ^:cites/:title+ ?t",
+        "GRAPH ?g { ?s :title ?t }",
+    ]:
+        archive = Archive(tmp_path / "history.nq", engine=engine, index=index and tmp_path / "index.db")
+        query = f"{PREFIX} SELECT (COUNT(*) AS ?n) {{ {where} }}"
+        for _ in ("cold", "warm"):
+            with pytest.warns(HistoryWarning, match="example.org/a"):
+                archive.at("2020-06").query(query)
+            with pytest.warns(HistoryWarning, match="example.org/a"):
+                list(archive.query_versions(query))
+
+
+# Costs. Lines run and triples read are counted, so no clock is involved.
+
+
+def lines_run(work):
+    count = 0
+
+    def trace(*_):
+        nonlocal count
+        count += 1
+        return trace
+
+    sys.settrace(trace)
+    try:
+        work()
+    finally:
+        sys.settrace(None)
+    return count
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT ?o { :a :p ?o }",
+        "SELECT * { :a :p ?o ; :p ?other }",
+        "SELECT (MAX(?o) AS ?most) (COUNT(*) AS ?n) { ?s :p ?o FILTER NOT EXISTS { ?s :q ?o } }",
+    ],
+)
+def test_a_query_across_versions_costs_linear_time(query, tmp_path):
+    cost = {}
+    for number in (100, 400):
+        history, start = History(), datetime(2020, 1, 1, tzinfo=UTC)
+        for n in range(number):
+            old = [(EX.a, EX.p, Literal(n - 1))] if n else []
+            history.commit(start + timedelta(minutes=n), add=[(EX.a, EX.p, Literal(n))], remove=old)
+        history.write(tmp_path / f"{number}.nq")
+        archive = Archive(tmp_path / f"{number}.nq")
+        list(archive.query_versions(PREFIX + query))
+        cost[number] = lines_run(lambda: list(archive.query_versions(PREFIX + query)))  # noqa: B023
+    assert cost[400] / cost[100] < 5
+
+
+class Counting(Memory):
+    """Counts the triples that it hands out."""
+
+    served = 0
+
+    def triples(self, pattern, context=None):
+        for found in super().triples(pattern, context):
+            self.served += 1
+            yield found
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("where", ["?s ?p ?o VALUES ?s { :e0 }", "?s ?p ?o FILTER(?s = :e0)"])
+def test_a_query_about_one_entity_does_not_read_the_store(engine, where):
+    store = Counting()
+    data = rdflib.Dataset(store)
+    with Recorder(data).edit() as graph:
+        for n in range(300):
+            graph.add((EX[f"e{n}"], EX.title, Literal(f"Title {n}")))
+    store.served = 0
+    assert len(Archive(data, engine=engine).at().query(f"{PREFIX} SELECT * {{ {where} }}")) == 1
+    assert store.served < 100
+
+
+# Updates.
+
+
+def test_an_update_takes_values_and_prefixes_apart_from_its_text(tmp_path):
+    recorder = Recorder(tmp_path / "store.nq")
+    hostile = Literal('" } ; DROP ALL ; #')
+    recorder.update("INSERT DATA { ex:a ex:title 'old' . ex:b ex:title 'kept' }", initNs={"ex": EX})
+    text = "DELETE { ?s ex:title ?old } INSERT { ?s ex:title ?new } WHERE { ?s ex:title ?old }"
+    recorder.update(text, initNs={"ex": EX}, initBindings={"s": EX.a, "new": hostile})
+    titles = Archive(tmp_path / "store.nq").at().subject_objects(EX.title)
+    assert dict(titles) == {EX.a: hostile, EX.b: Literal("kept")}
+
+
+def test_an_update_inside_an_edit_reads_the_union_and_keeps_spellings(tmp_path):
+    recorder = Recorder(tmp_path / "store.nq")
+    recorder.update(f"{PREFIX} INSERT DATA {{ GRAPH :g {{ :a :old '01'^^<{XSD.integer}> ; :name 'A' }} }}")
+    with recorder.edit() as graph:
+        graph.update(PREFIX + "DELETE { ?s :name ?n } WHERE { ?s :name ?n FILTER(false) }")
+        graph.update(PREFIX + "DELETE { ?s :old ?o } INSERT { ?s :new ?o } WHERE { ?s :old ?o }")
+    data = [
+        line for line in (tmp_path / "store.nq").read_text().splitlines() if line.startswith(f"<{EX.a}> ")
+    ]
+    assert sorted(data) == [
+        f'<{EX.a}> <{EX.name}> "A" <{EX.g}> .',
+        f'<{EX.a}> <{EX.new}> "01"^^<{XSD.integer}> <{EX.g}> .',
+    ]
