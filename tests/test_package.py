@@ -77,7 +77,7 @@ def test_only_the_query_package_reads_rdflibs_algebra():
 
 
 def test_the_lowest_layer_imports_no_input_or_output():
-    used = {path for file in (PACKAGE / "_ocdm").glob("*.py") for path in imports(file)}
+    used = [path for file in (PACKAGE / "_ocdm").glob("*.py") for path in imports(file)]
     # That part of urllib only works on text.
     used = {path[0] for path in used if tuple(path[:2]) != ("urllib", "parse")}
     assert "re" in used

@@ -6,7 +6,7 @@ import pytest
 import rdflib
 from rdflib.plugins.sparql import prepareQuery
 from support import outside
-from support.oracle import assert_across, bag
+from support.oracle import assert_across, bag, plain_bag
 
 from rdflib_timetravel import Archive
 
@@ -29,7 +29,7 @@ ONE_MOMENT = [
     *ACROSS,
     OPTIONAL,
     "SELECT ?c ?l { { SELECT ?c (COUNT(?p) AS ?n) { ?p schema:domainIncludes ?c } GROUP BY ?c HAVING (COUNT(?p) > 40) } ?c rdfs:label ?l }",
-    "SELECT * { VALUES ?c { schema:Book old:Book schema:Nothing } ?c rdfs:subClassOf* ?d }",
+    "SELECT * { VALUES ?c { schema:Book old:Book schema:Nothing } ?c a ?type ; rdfs:subClassOf* ?d }",
     "CONSTRUCT { ?d rdfs:member ?c } { ?c rdfs:subClassOf ?d . ?d rdfs:subClassOf schema:Thing }",
     "DESCRIBE schema:Book old:Book",
 ]
@@ -64,8 +64,8 @@ def test_any_sparql_on_a_release(releases, oxigraph):
         if index in {0, 25, 47}:
             past = Archive(url).at(when)
             for query in ONE_MOMENT:
-                ours, theirs = (graph.query(query, initNs=RELEASES_NS) for graph in (past, truth))
-                assert bag(ours) == bag(theirs), query
+                ours = bag(past.query(query, initNs=RELEASES_NS))
+                assert ours == plain_bag(truth, query, initNs=RELEASES_NS), query
             in_graph = (
                 Archive(url)
                 .dataset(when)
@@ -82,7 +82,7 @@ def test_ten_queries_across_all_commits(commits):
     truths = [{} for _ in queries]
     for when, state in outside.true_states("schemaorg-commits"):
         for query, truth in zip(queries, truths, strict=True):
-            truth[datetime.fromisoformat(when)] = bag(state.query(query))
+            truth[datetime.fromisoformat(when)] = plain_bag(state, query)
     archive = Archive(commits)
     for query, truth in zip(queries, truths, strict=True):
         assert len(truth) == 291

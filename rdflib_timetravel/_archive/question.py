@@ -38,6 +38,8 @@ class Question:
     query: BoundQuery
     #: The damage that has been reported. A question reports each once, however often it is run.
     reported: set[str] = field(default_factory=set)
+    #: Whether it is asked about just one moment, so that its answer is compared with no other.
+    is_asked_once: bool = False
 
     @property
     def plan(self) -> Plan:
@@ -52,6 +54,10 @@ class Question:
         aliases = partial(merged_with, self.provider, self.viewpoint)
         return self._rephrased(self.plan.following_merges(self.query.bindings, aliases))
 
+    def limited_to(self, most_rows: int) -> "Question":
+        """The same question, for a caller that refuses any answer with more rows."""
+        return replace(self, query=replace(self.query, most_rows=most_rows))
+
     def _rephrased(self, plan: Plan) -> "Question":
         return replace(self, query=replace(self.query, plan=plan))
 
@@ -59,21 +65,26 @@ class Question:
         self, start: Moment, end: Moment, subjects: set[Term] | None = None
     ) -> TimedResult | RerunResult:
         """The answer at every moment from `start` to `end`. The subjects that are read are added to `subjects`."""
-        view = View(self.provider, self.viewpoint, start, end)
+        view = self._view(start, end)
         request = Request(self.reported, subjects=subjects)
         if self.engine == "rdflib":
-            # Stopping early changes the order of the rows, so that LIMIT could pick others at the next moment.
-            stops_early = self.plan.stops_early and self.plan.query.form == "ASK"
-            return RerunResult(self.query, view._replace(stops_early=stops_early), request)
+            return RerunResult(self.query, view, request)
         result = self.query.run_natively(view, request)
         if self.viewpoint.made.clock < end and start < end:
             result.stop_at_first(lambda change: not view.is_settled(change))
         return result
 
+    def _view(self, start: Moment, end: Moment) -> View:
+        # Stopping early changes the order in which a server is read, so that a LIMIT could take other rows each time.
+        is_safe = self.is_asked_once or self.plan.query.form == "ASK"
+        if self.engine == "native" and not self.provider.is_remote:
+            is_safe = True
+        return View(self.provider, self.viewpoint, start, end, self.plan.stops_early and is_safe)
+
     def steps(self, start: Moment, end: Moment) -> Operator | None:
         """The tree that `across` would evaluate. None if rdflib is handed the query as it was written."""
         if self.engine == "native":
-            return self.query.native_tree(View(self.provider, self.viewpoint, start, end))
+            return self.query.native_tree(self._view(start, end))
         return None if self.plan.needs_rdflib else ordered_tree(self.plan)
 
     def answer_of(self, found: list[Any]) -> Answer:
@@ -87,6 +98,10 @@ class Question:
         provider, moment = state_at(self.provider, point)
         _, found = next(replace(self, provider=provider).across(moment, moment).periods())
         return found
+
+    def only_items_at(self, point: Point) -> list[Any]:
+        """As `items_at`, for a question that is asked about no other point."""
+        return replace(self, is_asked_once=True).items_at(point)
 
     def diff(self, start: Point, end: Point) -> ResultDelta:
         check_order(self.provider, start, end)

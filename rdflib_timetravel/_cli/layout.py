@@ -1,20 +1,21 @@
 """Deltas, versions, commits and blame for people, laid out as git would."""
 
+import os
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import rdflib
 from rdflib import URIRef
-from rich.text import Text
 
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._archive.results import Delta, Version
-from rdflib_timetravel._cli.console import console
 from rdflib_timetravel._cli.terminal import harmless, one_line, write
 from rdflib_timetravel._readable.changes import EntityDiff, by_entity, by_subject
 from rdflib_timetravel._readable.names import Names, rdflib_prefixes
@@ -23,6 +24,8 @@ from rdflib_timetravel._readable.text import diff_lines, heading, quad_lines, st
 from rdflib_timetravel._timelines.timeline import Node, Triple
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from rdflib_timetravel._git.tags import SideTag
 
 _COLOURS = {"+": "green", "-": "red", "~": "cyan", " ": ""}
@@ -48,7 +51,6 @@ class Layout:
         self._names, self._nested = names, nested
         self._known_as = known_as
         self._people: Mapping[str, str] = {}
-        self._console = console()
 
     def print_delta(self, delta: Delta, before: rdflib.Graph, after: rdflib.Graph) -> None:
         """A coloured diff, entity by entity."""
@@ -165,19 +167,28 @@ class Layout:
     def _print_lines(self, diff: EntityDiff) -> None:
         lines = diff_lines if self._nested else quad_lines
         for sign, text, graph in lines(diff, self._names):
-            line = Text(one_line(f"  {sign} {text}"), _COLOURS[sign])
-            if graph:
-                line.append(one_line(f"  in {graph}"), "dim")
-            self._print_text(line)
+            self._print(f"  {sign} {text}", _COLOURS[sign], aside=f"  in {graph}" if graph else "")
 
-    def _print(self, text: str, style: str) -> None:
-        self._print_text(Text(one_line(text), style))
-
-    def _print_text(self, text: Text) -> None:
-        if self._console.is_terminal:
-            self._console.print(text, soft_wrap=True)
+    def _print(self, text: str, style: str, aside: str = "") -> None:
+        if self._console is None:
+            write(one_line(text + aside) + "\n")
         else:
-            write(text.plain + "\n")  # This is many times quicker, and a pipe gets no colours anyway.
+            line = (
+                self._console.render_str("", style=style)
+                .append(one_line(text))
+                .append(one_line(aside), "dim")
+            )
+            self._console.print(line, soft_wrap=True)
+
+    @cached_property
+    def _console(self) -> "Console | None":
+        """None for a pipe, which gets no colours. rich is slow to import, and to print with."""
+        if not sys.stdout.isatty() and not {"FORCE_COLOR", "TTY_COMPATIBLE"} & os.environ.keys():
+            return None
+        from rdflib_timetravel._cli.console import console  # noqa: PLC0415
+
+        terminal = console()
+        return terminal if terminal.is_terminal else None
 
 
 def print_delta(delta: Delta) -> None:

@@ -79,7 +79,7 @@ def query(
         with working("Querying"):
             point = point_of(reader.provider, at)
             question = reader.question(reader.provider, plan, point.moment, follow_merges=follow_merges)
-            found = question.items_at(point)
+            found = question.only_items_at(point)
         open_archive.note_if_no_files(at or "now")
         if plan.query.form == "ASK":
             write(json.dumps({"head": {}, "boolean": found[0]} if form == "json" else found[0]) + "\n")

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from rdflib_timetravel._errors import SourceError, UsageError
-from rdflib_timetravel._files.unpacking import FilePath
+from rdflib_timetravel._files.unpacking import FilePath, expansion_limit
 
 _NQUADS_NAME = re.compile(r"\.(nq|nquads)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
@@ -49,6 +49,15 @@ class Outputs:
             with ExitStack() as stack:
                 files = {path: _open_text(path, draft, stack) for path, draft in drafts.items()}
                 yield [files[path] for path in self._paths]
+                for file in files.values():
+                    file.flush()
+                unpacked = {path: file.buffer.tell() for path, file in files.items()}
+            for path, draft in drafts.items():
+                if unpacked[path] > expansion_limit(draft.stat().st_size):
+                    raise UsageError(
+                        f"cannot write {path}: it would unpack to so many times its size that no reader would "
+                        "trust it. Write a file that is not compressed"
+                    )
             self._publish(drafts)
         except OSError as error:
             is_ours = not error.filename or str(error.filename).endswith((".tmp", *map(str, self._paths)))

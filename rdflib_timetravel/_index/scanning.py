@@ -168,7 +168,11 @@ class IndexScanner(Scanner):
             raise self._failed(error) from error
         return _table(pattern, positions, rows)
 
-    def count(self, pattern: QuadPattern, most: int) -> int:
+    def count(self, pattern: QuadPattern, most: int) -> int | None:
+        # With no counts the plan is that of a live read, and so it meets the same damage.
+        return None if self._has_damage else self._count(pattern, most)
+
+    def _count(self, pattern: QuadPattern, most: int) -> int:
         try:
             order, condition = self._selection(pattern.triple)
             matches = f"SELECT 1 FROM quads INDEXED BY {order} WHERE {condition} LIMIT {most}"
@@ -204,7 +208,7 @@ class IndexScanner(Scanner):
         most = min(self._keys_asked[pattern] * _ROWS_FOR_EACH_KEY, self._cache.size)
         if most < 2 * self._fewest_rows[pattern]:
             return None  # Counting again so soon would make the counts cost more than the lookups.
-        if self.count(pattern, most) >= most:
+        if self._count(pattern, most) >= most:
             self._fewest_rows[pattern] = most
             return None
         rows: list[Row] = []

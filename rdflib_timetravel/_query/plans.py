@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
@@ -25,6 +25,8 @@ from rdflib_timetravel._query.rows import ASK_COLUMNS, TRIPLE_COLUMNS, Row, row_
 from rdflib_timetravel._query.syntax.queries import parse_query
 from rdflib_timetravel._query.syntax.tokens import QuerySyntaxError, TooDeepError
 from rdflib_timetravel._query.tree import (
+    Call,
+    Exists,
     Group,
     InGraph,
     Minus,
@@ -41,6 +43,7 @@ from rdflib_timetravel._query.tree import (
 Engine: TypeAlias = Literal["native", "rdflib"]
 
 _FEW_SOLUTIONS = 20
+_DEEPEST_TREE = 300
 _PREFIX = re.compile(r"((?:[^\W\d_][\w.-]*+)?):")
 
 
@@ -169,7 +172,8 @@ class Plan:
     @cached_property
     def listed_terms(self) -> list[Term]:
         """The terms of its VALUES, which will probably be looked up one by one."""
-        tables = [operator for operator in walk(self._native_tree) if isinstance(operator, Values)]
+        with within_the_stack():
+            tables = [operator for operator in walk(self._native_tree) if isinstance(operator, Values)]
         return [term for table in tables for row in table.rows for term in row if term is not None]
 
     # Other plans.
@@ -216,7 +220,27 @@ def plan_of_text(
             return Plan.as_prepared(as_written.prepare(written))
         except UsageError:
             raise mistake from None
+    if max(_depths(query.select)) > _DEEPEST_TREE:
+        raise UsageError(
+            f"cannot evaluate the query: it has more than {_DEEPEST_TREE} patterns or operators in a row"
+        )
     return Plan(query, written)
+
+
+def _depths(root: Operator) -> Iterator[int]:
+    """How deep each operator and expression stands. Each OPTIONAL, MINUS, BIND or `+` holds those before it."""
+    waiting: list[tuple[object, int]] = [(root, 1)]
+    while waiting:
+        node, depth = waiting.pop()
+        yield depth
+        inner: Iterable[object] = ()
+        if isinstance(node, Operator):
+            inner = (*node.children, node.expression)
+        elif isinstance(node, Call):
+            inner = node.arguments
+        elif isinstance(node, Exists):
+            inner = [node.pattern]
+        waiting += [(each, depth + 1) for each in inner]
 
 
 def rdflibs_namespace(prefix: str) -> str | None:

@@ -217,7 +217,7 @@ class _DraftScanner(Scanner):
     """Its literals are spelt as the store has them, so that one which an update moves stays as it was."""
 
     # Whatever is read can make the commit conflict with another, so a query should stop as soon as it can.
-    is_remote = True
+    reads_sparingly = True
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft

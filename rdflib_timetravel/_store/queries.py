@@ -45,6 +45,8 @@ class BoundQuery:
     cache: QueryCache
     bindings: Mapping[Any, Any] = field(default_factory=dict)
     default_graphs: Graphs = None
+    #: As for `Run`.
+    most_rows: int | None = None
 
     # The native engine.
 
@@ -71,6 +73,8 @@ class BoundQuery:
             bindings_as_terms(self.bindings, restores_blank_nodes=restores),
             Dataset(self.default_graphs),
             restores_blank_nodes=restores,
+            may_stop_early=view.stops_early,
+            most_rows=self.most_rows,
         )
 
     # rdflib's engine.

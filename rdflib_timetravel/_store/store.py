@@ -117,10 +117,11 @@ class TimeTravelStore(ViewStore):
         # rdflib passes the name of the graph that is being queried, or this text for a union.
         default_graphs = None if queryGraph == "__UNION__" else self._graphs_of(queryGraph)
         bound = BoundQuery(plan, self._queries, initBindings or {}, default_graphs)
+        view = view._replace(stops_early=plan.stops_early)
         # Only our own tools have a plan to give, and their default is the native engine.
         if plan.engine(view.provider.settings.engine, "native" if plan is query else "rdflib") == "native":
             return bound.run_natively(view, Request()).as_result()
-        return bound.run_on_rdflib(view._replace(stops_early=plan.stops_early), Request(), self)
+        return bound.run_on_rdflib(view, Request(), self)
 
     def __repr__(self) -> str:
         return f"<TimeTravelStore {f'at {to_text(self.at)}' if self._view else 'not open'}>"

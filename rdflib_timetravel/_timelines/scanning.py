@@ -129,8 +129,8 @@ class Scan(NamedTuple):
 class Scanner(ABC):
     """Reads for one run of a query, in one thread."""
 
-    #: Whether each read may be a request to a server, so that a query should stop as soon as it can.
-    is_remote = False
+    #: Whether a LIMIT takes the first rows that come, since each further read may be a request to a server.
+    reads_sparingly = False
 
     @abstractmethod
     def scan(self, pattern: QuadPattern) -> Iterator[Sequence[Row]]:
@@ -167,11 +167,11 @@ class TimelineScanner(Scanner):
     def __init__(self, provider: "TimelineProvider", scan: Scan) -> None:
         self._provider = provider
         self._scan = scan
-        self.is_remote = provider.is_remote
+        self.reads_sparingly = provider.is_remote and scan.stops_early
 
     def scan(self, pattern: QuadPattern) -> Iterator[Sequence[Row]]:
         scan, triple = self._scan, pattern.triple
-        size = 1 if scan.stops_early and self.is_remote else _ROWS_IN_A_BATCH
+        size = 1 if self.reads_sparingly else _ROWS_IN_A_BATCH
         rows: list[Row] = []
         for timeline in self._provider.timelines(triple, scan.viewpoint, stops_early=scan.stops_early):
             triples = timeline.select(triple)

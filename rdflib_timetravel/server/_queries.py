@@ -84,7 +84,7 @@ class CheckedQuery:
         """The answer across time, in order of appearance. Each copy of a repeated row is listed."""
         question, first, last = reader_of(archive).question_between(self.plan, start, end)
         copies = []
-        for copy in question.across(first, last).copies():
+        for copy in question.limited_to(self.limits.rows).across(first, last).copies():
             copies.append(copy)
             check_size(len(copies), self.limits)
         table = []

@@ -216,14 +216,16 @@ def test_a_change_of_order_alone_starts_a_period():
     assert [[row.s for row in period.result] for period in periods] == [[EX.a, EX.b], [EX.b, EX.a]]
 
 
-def test_work_follows_the_changes_that_matter(monkeypatch):
+def test_rdflibs_engine_is_run_only_at_the_changes_that_matter(monkeypatch):
     history = retitled()
     for day in range(200):
         history.commit(at(2023) + timedelta(day), add=[(EX.a, EX.noise, Literal(day))])
     runs = Counter()
-    run = queries.Plan.run
-    monkeypatch.setattr(queries.Plan, "run", lambda *arguments: runs.update(["run"]) or run(*arguments))
-    periods = iter(history.archive().query_versions("SELECT ?t { :a :title ?t }", initNs=NS))
+    run = queries.BoundQuery.run_on_rdflib
+    monkeypatch.setattr(
+        queries.BoundQuery, "run_on_rdflib", lambda *arguments: runs.update(["run"]) or run(*arguments)
+    )
+    periods = iter(history.archive(engine="rdflib").query_versions("SELECT ?t { :a :title ?t }", initNs=NS))
     assert not runs
     assert len(list(periods)) == runs["run"] == 3
 

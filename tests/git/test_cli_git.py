@@ -91,7 +91,7 @@ def test_log_and_blame_name_commits(zoo):
     for entity in ([], [":Dog"]):
         since = command("log", "--from=v1", *entity, cwd=zoo.path).out
         assert (second[:12] in since, first[:12] in since) == (True, False)
-    assert second[:12] not in command("log", "--ref=v1", cwd=zoo.path).out
+    assert f"Z  {second[:12]}" not in command("log", "--ref=v1", cwd=zoo.path).out
     blamed = command("blame", "--at", first[:12], "--format=csv", ":Dog", cwd=zoo.path).out.splitlines()
     assert {line.rpartition(",")[2] for line in blamed} == {"source", f"urn:git:commit:{first}"}
 

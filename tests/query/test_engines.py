@@ -115,14 +115,29 @@ def test_the_columns_of_a_star_are_in_the_order_of_the_text(engine, tmp_path):
         ("SELECT * {\n { ?s ?p ?o .\n   ?s ?q }\n}", r"line 3, column 10\)\n +\?s \?q }\n +\^"),
         ("SELECT * { ?s nowhere:p ?o }", "nowhere:.*line 1, column 15"),
         ("ASK " + "{" * 65 + "}" * 65, "more than 64 levels"),
-        ("ASK { ?s ?p ?o " + "OPTIONAL { ?s ?p ?o } " * 2000 + "}", "too many patterns"),
-        ("ASK { FILTER(" + "1 + " * 5000 + "1) }", "too many patterns or operators"),
+        ("ASK { ?s ?p ?o " + "OPTIONAL { ?s ?p ?o } " * 2000 + "}", "more than 300 patterns"),
+        ("ASK { FILTER(" + "1 + " * 5000 + "1) }", "more than 300 patterns or operators"),
     ],
     ids=["nested", "prefix", "deep", "long", "sum"],
 )
 def test_a_query_that_cannot_be_run_says_why(engine, query, message):
     with pytest.raises(UsageError, match=message):
         retitled().archive(engine=engine).at().query(query)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("size", [60, 140, 290])
+def test_a_long_query_within_the_limit_is_answered_or_refused_in_words(engine, size):
+    archive = retitled().archive(engine=engine)
+    for where in [
+        "OPTIONAL { ?s :cites ?o } " * size,
+        "FILTER(1" + " + 1" * size + ")",
+        "?s :title ?t . " * size,
+    ]:
+        try:
+            assert len(archive.at("2022").query(f"{PREFIX} SELECT ?s {{ ?s :title ?t . {where} }}")) == 1
+        except UsageError as error:
+            assert size > 60, error  # noqa: PT017
 
 
 def test_the_log_says_once_what_would_help_a_slow_query(monkeypatch, caplog):

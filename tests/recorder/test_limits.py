@@ -157,9 +157,9 @@ def test_a_long_value_on_a_server(place):
 
 @places("virtuoso")
 def test_an_update_that_is_too_long_for_the_server_is_refused(place):
-    texts = ["a" * 6_000_000]
+    texts = ["a" * 2_100_000]
     record(place.recorder(), texts[0])
     with pytest.raises(SourceError, match="nothing was written"):
-        record(place.recorder(), "b" * 6_000_000)
+        record(place.recorder(), "b" * 2_100_000)
     assert_reads_back(place.archive(), texts)
     assert place.leftovers() == set()

@@ -270,7 +270,7 @@ def test_an_update_does_what_oxigraph_does(place, text):
         ("DELETE DATA { :a :p [] }", "no blank node"),
         ("INSERT DATA { :a :p ?x }", "no variables"),
         ("INSERT DATA { :a :p <relative> }", "not a valid absolute IRI"),
-        ("INSERT DATA { :a no:p 1 }", "prefix no: is not declared"),
+        ("INSERT DATA { :a no:p 1 }", "prefix 'no:' is not declared"),
         ("SELECT * { ?s ?p ?o }", "cannot parse the update"),
     ],
 )

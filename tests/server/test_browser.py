@@ -31,7 +31,7 @@ def test_from_the_log_to_a_commit_an_entity_and_a_query(browser, site):
         assert page.locator(".subject").all_inner_texts() == ["Start the catalogue"]
 
         page.get_by_role("link", name="Start the catalogue").click()
-        page.get_by_role("link", name="ex:dune").click()
+        page.get_by_role("link", name="ex:dune").first.click()
         page.wait_for_url("**/entity?iri=https://example.org/dune*")
         assert page.inner_text("h1") == "Dnue"
 

@@ -280,18 +280,18 @@ def test_a_deleted_term_is_found_by_its_label_and_opens_as_it_last_was(page):
     visit(page, "/search", text="CREME bru\N{COMBINING CIRCUMFLEX ACCENT}l")
     assert texts(page, ".listing li") == ["Crème brûlée gone since 2022-01-01 ex:cream"]
     follow(page, "Crème brûlée")
-    assert texts(page, ".held .value") == ["Crème brûlée", "Dessert"]
+    assert texts(page, ".held .value") == ["Dessert", "Crème brûlée"]
 
 
 @everywhere
 def test_links_from_a_deletion_go_to_the_moment_before_it(page):
     visit(page, "/commit", id="v3")
     follow(page, page.locator("h3").get_by_role("link", name="ex:cream"))
-    assert texts(page, ".held .value") == ["Crème brûlée", "Dessert"]
+    assert texts(page, ".held .value") == ["Dessert", "Crème brûlée"]
     follow(page, "Show it now")
     assert (texts(page, "h1"), texts(page, ".held")) == (["Crème brûlée"], [])
     follow(page, page.locator(".version h3 a"))
-    assert texts(page, ".held .value") == ["Crème brûlée", "Dessert"]
+    assert texts(page, ".held .value") == ["Dessert", "Crème brûlée"]
 
 
 @everywhere

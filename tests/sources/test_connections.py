@@ -25,7 +25,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rdflib import URIRef
 from rdflib.plugins.stores.sparqlstore import SPARQLStore, SPARQLUpdateStore
-from support.oracle import EX, bag, retitled, titles
+from support.oracle import EX, bag, plain_bag, retitled, titles
 from support.proxy import Reply
 from support.servers import free_port, select
 
@@ -586,7 +586,7 @@ class TestGet:
         for where in ("?s :p ?o", "?s :p ?o . ?s ?q ?o", "?s :p ?o . ?other ?q ?o"):
             query = f"PREFIX : <{EX}> SELECT * {{ {where} }}"
             past = Archive(Endpoint(proxy.url, method=method)).at("2020")
-            assert bag(past.query(query)) == bag(truth.query(query))
+            assert bag(past.query(query)) == plain_bag(truth, query)
         # What is too long for most servers is never tried.
         assert any(map(is_too_long, proxy.requests)) == (longest < 8000)
 

@@ -90,7 +90,7 @@ NOT_FOLLOWED = {
         r'".*[^0-9+-].*"\^.*#(positive|nonNegative)Integer',
     ],
     "tdb2": [r'"[+-]?([0-9]{17,}"\^.*|[0-9]{14,}"\^.*#decimal)'],
-    "blazegraph": [r'"[0-9]{5}.*#(date|gYearMonth)'],
+    "blazegraph": [r'"[0-9]{5}.*#(date|gYearMonth|gYear)'],
 }
 
 

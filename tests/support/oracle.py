@@ -1,5 +1,6 @@
 """Comparing what we answer with what plain rdflib answers on the true state."""
 
+import re
 from collections import Counter
 from datetime import timedelta
 from itertools import pairwise, product
@@ -43,6 +44,17 @@ def quads(dataset):
 def bag(result):
     """Any query's answer, from rdflib or from the archive, as a bag."""
     return Counter([result] if isinstance(result, bool) else list(result))
+
+
+def plain_bag(graph, query, **options):
+    """rdflib's own answer as a bag. It gives the columns of `SELECT *` in any order, so they are put in ours."""
+    result = graph.query(query, **options)
+    text = query if isinstance(query, str) else query._original_args[0]
+    if result.type == "SELECT" and re.search(r"^(PREFIX \S+ \S+\s+)*SELECT \*", text):
+        # It also gives a column to a variable that only an EXISTS has.
+        names = re.findall(r"\?(\w+)", re.sub(r"EXISTS {.*?}", "", text))
+        result.vars = [name for name in map(rdflib.Variable, dict.fromkeys(names)) if name in result.vars]
+    return bag(result)
 
 
 def retitled():

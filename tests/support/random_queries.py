@@ -403,7 +403,10 @@ def store_of(quads):
 
 
 def true_rows(store, query):
-    result = store.query(query.oracles)
+    return rows_of_oxigraph(store.query(query.oracles))
+
+
+def rows_of_oxigraph(result):
     if isinstance(result, pyoxigraph.QueryBoolean):
         return [bool(result)]
     if isinstance(result, pyoxigraph.QueryTriples):

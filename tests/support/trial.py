@@ -11,7 +11,7 @@ import rdflib
 from rdflib.plugins.sparql import prepareQuery
 
 from rdflib_timetravel import HistoryWarning
-from support.oracle import assert_across, bag, quads
+from support.oracle import assert_across, bag, plain_bag, quads
 from support.reference import as_parsed, node
 from support.spelled import DEFAULT, G, H, iri
 from support.truth import Truth
@@ -131,7 +131,7 @@ class Trial:
         for moment, dataset in self._datasets.items():
             state = frozenset(self.states[moment])
             if state not in by_state:
-                by_state[state] = bag(dataset.query(respelt))
+                by_state[state] = plain_bag(dataset, respelt)
             answers[moment] = by_state[state]
         return answers
 

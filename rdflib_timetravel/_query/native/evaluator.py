@@ -378,8 +378,8 @@ class Evaluator:
     def _selected(self, select: Select, seed: Relation, outer: _Outer) -> Relation:
         def rows_for(keys: Relation) -> Relation:
             relation = self.join(keys, select.child, outer)
-            sort_key, is_remote = self.expressions.sort_key, self._scanner.is_remote
-            return modified(relation, select, self.window, sort_key, is_remote=is_remote)
+            sort_key, reads_sparingly = self.expressions.sort_key, self._scanner.reads_sparingly
+            return modified(relation, select, self.window, sort_key, reads_sparingly=reads_sparingly)
 
         if not (select.is_sliced and seed.columns):
             return rows_for(seed)._replace(is_seed=False)

@@ -1,6 +1,6 @@
 """The four forms of query. Each gives rows of the terms of its answer's items, in their order."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from rdflib_timetravel._ocdm.intervals import Intervals
 from rdflib_timetravel._ocdm.terms import Term, is_blank, is_iri, is_literal
@@ -23,10 +23,12 @@ _REIFICATIONS = Join(
 )
 
 
-def answer_rows(query: Query, root: Operator, evaluator: Evaluator) -> list[Row]:
+def answer_rows(query: Query, root: Operator, evaluator: Evaluator, most_rows: int | None) -> list[Row]:
     """`root` is the query's tree as it is to be evaluated."""
     solutions = evaluator.solutions(root).projected(query.select.columns)
     if query.form == "SELECT":
+        if most_rows is not None:
+            solutions = solutions._replace(batches=_until_too_many(solutions.batches, most_rows))
         if query.select.order:
             return list(solutions.rows())
         return in_term_order(solutions.rows(), solutions, solutions.columns)
@@ -38,6 +40,21 @@ def answer_rows(query: Query, root: Operator, evaluator: Evaluator) -> list[Row]
     else:
         triples = _described(query.described, solutions, evaluator)
     return sorted(distinct(triples), key=lambda row: row[FIRST_TERM:])
+
+
+def _until_too_many(batches: Iterable[Sequence[Row]], most: int) -> Iterator[Sequence[Row]]:
+    """Rows that meet count as one, so only those that differ or that hold together are sure to be several."""
+    rows: list[Row] = []
+    next_check = most
+    for batch in batches:
+        yield batch
+        rows += batch
+        if len(rows) > next_check:
+            moment = rows[-1][0]
+            together = sum(row[0] <= moment < row[1] for row in rows)
+            if max(together, len({row[FIRST_TERM:] for row in rows})) > most:
+                return
+            next_check = 2 * len(rows)
 
 
 def _constructed(template: Iterable[Triple], solutions: Relation, evaluator: Evaluator) -> Iterator[Row]:

@@ -23,7 +23,7 @@ _ROWS_IN_A_RUN = 500
 
 
 def modified(
-    relation: Relation, select: Select, window: Window, sort_key: SortKeyOf, *, is_remote: bool
+    relation: Relation, select: Select, window: Window, sort_key: SortKeyOf, *, reads_sparingly: bool
 ) -> Relation:
     """A relation with a SELECT's modifiers applied. Nothing is read until its batches are."""
     if not (select.order or select.is_sliced or select.is_distinct):
@@ -35,7 +35,9 @@ def modified(
         if select.order:
             rows = _ordered(relation, select, window, sort_key)
         elif select.is_sliced:
-            rows = _first_rows(relation.projected(select.columns), select, window, is_remote=is_remote)
+            rows = _first_rows(
+                relation.projected(select.columns), select, window, reads_sparingly=reads_sparingly
+            )
         else:
             rows = _all_distinct(relation.projected(select.columns))
         if rows := _sliced(rows, select, window):
@@ -104,10 +106,10 @@ def first_occurrences(rows: Iterable[Row], seen: dict[tuple[Any, ...], Intervals
             yield from [gap + terms for gap in new]
 
 
-def _first_rows(relation: Relation, select: Select, window: Window, *, is_remote: bool) -> list[Row]:
+def _first_rows(relation: Relation, select: Select, window: Window, *, reads_sparingly: bool) -> list[Row]:
     """Rows in some order, until there are enough at every moment."""
     runs: Iterable[Iterable[Row]] = relation.batches
-    if not is_remote:
+    if not reads_sparingly:
         remaining = relation.rows()
         runs = iter(lambda: list(islice(remaining, _ROWS_IN_A_RUN)), [])
     rows: list[Row] = []

@@ -52,12 +52,16 @@ class Run:
     restores_blank_nodes: bool = False
     #: Makes its new blank nodes differ from those of an equal run.
     salt: str = ""
+    #: Whether it may read in the way that gives a few rows soonest. A LIMIT may then take other rows in another run.
+    may_stop_early: bool = True
+    #: A SELECT stops once it is sure to have more rows than this, and its answer then serves only to show that.
+    most_rows: int | None = None
 
     @property
     def stops_early(self) -> bool:
         # No rows can be enough for the time before a history's first commit.
         is_asking = self.plan.query.form == "ASK" and self.window.start > BEGINNING
-        return self.plan.stops_early and (self.window.is_instant or is_asking)
+        return self.may_stop_early and self.plan.stops_early and (self.window.is_instant or is_asking)
 
     def ordered_tree(self, scanner: Scanner) -> Operator:
         dataset = self.plan.query.dataset or self.dataset
@@ -78,7 +82,7 @@ class Run:
         with within_the_stack():
             root = self.ordered_tree(scanner)
             evaluator = Evaluator(root, scanner, self.window, query.dataset or self.dataset, expressions)
-            return Outcome(answer_rows(query, root, evaluator), expressions.met_skolem_iri)
+            return Outcome(answer_rows(query, root, evaluator, self.most_rows), expressions.met_skolem_iri)
 
     def scanner(
         self, provider: TimelineProvider, viewpoint: Viewpoint, report: Callable[[Iterable[Damage]], None]
@@ -118,7 +122,7 @@ class _NotingSubjects(Scanner):
     def __init__(self, scanner: Scanner, subjects: set[Term]) -> None:
         self._scanner = scanner
         self._subjects = subjects
-        self.is_remote = scanner.is_remote
+        self.reads_sparingly = scanner.reads_sparingly
 
     def scan(self, pattern: QuadPattern) -> Iterator[Sequence[Row]]:
         for rows in self._scanner.scan(pattern):

@@ -21,7 +21,7 @@ from rdflib_timetravel._query.rdflib_engine.algebra import is_evaluated_whole, t
 from rdflib_timetravel._query.rdflib_engine.as_written import PreparedQuery
 from rdflib_timetravel._query.rdflib_engine.operators import SkolemWatch
 from rdflib_timetravel._query.rows import Rows
-from rdflib_timetravel._query.tree import Group, Operator, Var, walk
+from rdflib_timetravel._query.tree import Group, Operator, Var, walk, within_the_stack
 
 
 class Outcome(NamedTuple):
@@ -45,9 +45,10 @@ def ordered_tree(plan: Plan, given: frozenset[Var] = frozenset()) -> Operator:
 def run_on_rdflib(plan: Plan, graph: rdflib.Graph, bindings: Mapping[Any, Any] | None) -> Outcome:
     """Evaluate to the end, so that a fault is raised here and cannot leave half a result behind."""
     try:
-        query, watch, has_groups = _runnable(
-            plan, frozenset(Var(f"?{Variable(name)}") for name in bindings or ())
-        )
+        with within_the_stack():
+            query, watch, has_groups = _runnable(
+                plan, frozenset(Var(f"?{Variable(name)}") for name in bindings or ())
+            )
         watch.met_skolem_iri = False
         outcome = dict(evalQuery(graph, query, bindings))
         if "bindings" in outcome:

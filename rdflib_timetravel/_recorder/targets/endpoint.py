@@ -150,6 +150,7 @@ class EndpointTarget(Target):
         return trial.as_stored(self._data, self._lease, added, kept)
 
     def write(self, commit: PendingCommit) -> None:
+        self._refuse_long_terms(commit)
         first = next(iter(commit.writes))
         evidence = [quad for quad in first.provenance if quad[0] == first.snapshot]
         receipts = []
@@ -158,6 +159,20 @@ class EndpointTarget(Target):
             receipt = literal(secrets.token_hex(8))
             receipts.append((first.snapshot, _RECEIPT, receipt, first.entity + names.PROVENANCE_GRAPH_END))
         self._write(partial(self._send_commit, commit, receipts), evidence + receipts)
+
+    def _refuse_long_terms(self, commit: PendingCommit) -> None:
+        """Each value that a commit writes stands in a snapshot's update too, unless its entity is new."""
+        limits = [updater.habits.longest_term for updater in (self._data, self._provenance)]
+        most = min(filter(None, limits), default=None)
+        if most is None:
+            return
+        for write in commit.writes:
+            for _, _, value, _ in chain(write.provenance, write.added):
+                if 4 * len(value) > most and len(value.encode()) > most:
+                    raise SourceError(
+                        f"cannot record the change to <{write.entity}>: the server takes no value or update "
+                        f"of more than {most:,} bytes"
+                    )
 
     def write_provenance(self, removed: Iterable[Quad], added: Iterable[Quad]) -> None:
         step = Step(True, list(removed), list(added))

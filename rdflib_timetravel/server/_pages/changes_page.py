@@ -46,6 +46,8 @@ def commit_page(context: Context) -> WebReply:
     name = context.moment("id")
     if name is None:
         return _listed_commit_page(context, _last_commit(context))
+    if context.reader.is_git and _is_unlisted(context, name):
+        return _unlisted_commit_page(context, name)
     try:
         commit = context.reader.commit(name)
     except UsageError as error:
@@ -53,6 +55,14 @@ def commit_page(context: Context) -> WebReply:
             raise RefusalError(HTTPStatus.NOT_FOUND, str(error)) from None
         return _unlisted_commit_page(context, name)
     return _listed_commit_page(context, commit)
+
+
+def _is_unlisted(context: Context, name: str) -> bool:
+    """Whether a revision names a commit that changed no data. The log would take it for the last that did."""
+    try:
+        return context.reader.git_commit(name).hash != context.reader.commit(name).id
+    except UsageError:
+        return False
 
 
 def _last_commit(context: Context) -> Commit:

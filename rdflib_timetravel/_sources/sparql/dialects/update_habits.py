@@ -15,6 +15,8 @@ class UpdateHabits:
     takes_direct_updates = False
     #: The name under which a DELETE template reaches the default graph and no other, if it needs one.
     default_graph = DEFAULT_GRAPH
+    #: The most bytes in a term that it can be sent, if a longer one would do worse than fail.
+    longest_term: int | None = None
 
     def can_update(self, value: Term) -> bool:  # noqa: ARG002
         """Whether an update can both insert this object and delete it again."""

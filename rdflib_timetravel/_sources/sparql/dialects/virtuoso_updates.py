@@ -18,6 +18,9 @@ _NAMEABLE = {
 class VirtuosoUpdates(UpdateHabits):
     """It hangs on an update that is not sent as a form."""
 
+    # A longer one can bring the server down.
+    longest_term = 4_000_000
+
     def can_update(self, value: Term) -> bool:
         # It loads a duration as a number, which no update can insert, and which DELETE leaves in place.
         return not value.endswith(_DURATIONS)
