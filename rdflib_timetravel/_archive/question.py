@@ -11,7 +11,7 @@ from rdflib_timetravel._archive.relations import merged_with
 from rdflib_timetravel._archive.rerunning import RerunResult
 from rdflib_timetravel._archive.results import Answer, QueryDiff, ResultDelta
 from rdflib_timetravel._ocdm.terms import Term, is_iri
-from rdflib_timetravel._ocdm.times import Moment, to_datetime
+from rdflib_timetravel._ocdm.times import BEGINNING, Moment, to_datetime
 from rdflib_timetravel._query.plans import Plan
 from rdflib_timetravel._query.rdflib_engine.running import ordered_tree
 from rdflib_timetravel._query.results import ItemChange, TimedResult, graph_of
@@ -75,11 +75,18 @@ class Question:
         return result
 
     def _view(self, start: Moment, end: Moment) -> View:
-        # Stopping early changes the order in which a server is read, so that a LIMIT could take other rows each time.
-        is_safe = self.is_asked_once or self.plan.query.form == "ASK"
+        return View(self.provider, self.viewpoint, start, end, self._stops_early(start, end))
+
+    def _stops_early(self, start: Moment, end: Moment) -> bool:
+        if not self.plan.stops_early:
+            return False
         if self.engine == "native" and not self.provider.is_remote:
-            is_safe = True
-        return View(self.provider, self.viewpoint, start, end, self.plan.stops_early and is_safe)
+            return True
+        if self.plan.query.form == "ASK":
+            # No rows that it finds early can show that there were none before the first commit.
+            return self.engine == "rdflib" or start > BEGINNING
+        # Stopping early changes the order in which a server is read, so that a LIMIT could take other rows each time.
+        return self.is_asked_once and start == end
 
     def steps(self, start: Moment, end: Moment) -> Operator | None:
         """The tree that `across` would evaluate. None if rdflib is handed the query as it was written."""

@@ -21,7 +21,7 @@ from rdflib_timetravel._ocdm.intervals import unite
 from rdflib_timetravel._ocdm.literals import key_of_answer, key_of_constant
 from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term, is_typed
-from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER
+from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
 from rdflib_timetravel._timelines.scanning import (
     FIRST_TERM,
     GRAPH,
@@ -41,7 +41,8 @@ from rdflib_timetravel._timelines.scanning import (
 
 _COLUMNS = ("subject", "predicate", "object", "graph")
 _BY_SUBJECT = "sqlite_autoindex_quads_1"
-_FIRST_PAGE, _LARGEST_PAGE = 500, 32_000
+# The first page has a few more rows than a LIMIT sorts at a time, so that it is often the only one.
+_FIRST_PAGE, _LARGEST_PAGE = 512, 32_000
 # Looking up one key costs about as much as reading this many rows of a whole pattern.
 _ROWS_FOR_EACH_KEY = 6
 # A pattern is not read whole for fewer keys than this, since finding out its size would cost more than they do.
@@ -110,6 +111,7 @@ class IndexScanner(Scanner):
         self._has_damage = generation.has_damage
         self._edition = (generation.build, generation.number)
         self._spelling = generation.spelling
+        self._needed_until = scan.end
         self._known_ids: dict[Term, list[int]] = {}
         self._keys_asked: Counter[QuadPattern] = Counter()
         #: For each pattern that has been counted, the number of rows that it has at least.
@@ -144,10 +146,31 @@ class IndexScanner(Scanner):
                 else:
                     kept = None
                 yield rows
+                if kept is not None and (early := self._early_rows(pattern)) is not None:
+                    given = set(kept)
+                    yield [row for row in early if row not in given]
+                    return
             if kept is not None:
                 self._cache.put(self._edition, self._cache_key(pattern), _Whole(pattern, kept))
         except sqlite3.Error as error:
             raise self._failed(error) from error
+
+    def needs_only_before(self, moment: Moment) -> None:
+        self._needed_until = min(self._needed_until, moment)
+
+    def _early_rows(self, pattern: QuadPattern) -> list[Row] | None:
+        """A pattern's rows that are still needed, if few entities existed in time to have any."""
+        if self._needed_until == self._scan.end or self._has_damage or pattern.subject is not None:
+            return None
+        most = _IDS_IN_A_STATEMENT
+        dated = f"SELECT entity FROM events WHERE time < {self._needed_until} LIMIT {most}"
+        undated = f"SELECT subject FROM quads WHERE since IS NULL LIMIT {most}"
+        found = [self._connection.execute(statement).fetchall() for statement in (dated, undated)]
+        if most in map(len, found):
+            return None
+        subjects = sorted({subject for some in found for (subject,) in some})
+        pages = self._read(pattern, self._selection(pattern, SUBJECT, subjects))
+        return [row for page in pages for row in page if row[0] < self._needed_until]
 
     def lookup(self, pattern: QuadPattern, positions: Sequence[int], keys: Collection[Key]) -> Table:
         if list(positions) == [GRAPH] or self._has_respelt_object(positions, keys):

@@ -93,6 +93,8 @@ OTHER_ORDERS = (
     "CREATE INDEX IF NOT EXISTS quads_by_predicate ON quads (predicate, object, subject, since, until)",
     # Few patterns have an object and no predicate, so this order saves room by leaving the times to the table.
     "CREATE INDEX IF NOT EXISTS quads_by_object ON quads (object, subject, predicate)",
+    # With the table of events, this tells which entities can have had a triple by an early moment.
+    "CREATE INDEX IF NOT EXISTS quads_from_the_beginning ON quads (subject) WHERE since IS NULL",
 )
 
 

@@ -73,7 +73,7 @@ class BoundQuery:
             bindings_as_terms(self.bindings, restores_blank_nodes=restores),
             Dataset(self.default_graphs),
             restores_blank_nodes=restores,
-            may_stop_early=view.stops_early,
+            stops_early=view.stops_early,
             most_rows=self.most_rows,
         )
 

@@ -153,6 +153,9 @@ class Scanner(ABC):
         """About how many rows ever matched, counting no further than `most`. None if that is costly to find out."""
         return None
 
+    def needs_only_before(self, moment: Moment) -> None:  # noqa: B027
+        """Learn that the answer is settled from a moment on, so that rows which begin then or later may be left out."""
+
     def as_data(self, term: Term) -> Term:
         """A query's own literal, spelt as it would be in these rows."""
         return returned(term)

@@ -53,7 +53,9 @@ class RealHistory:
     def __init__(self, name, work):
         self.name, self.work = name, work
         self.at = datetime.fromisoformat(QUERIES[name]["at"])
-        self.queries = {key: QUERIES[name]["prefixes"] + text for key, text in QUERIES[name]["queries"].items()}
+        self.queries = {
+            key: QUERIES[name]["prefixes"] + text for key, text in QUERIES[name]["queries"].items()
+        }
         self.path = work / f"{name}.nq"
         if not self.path.exists() and name == "occ-2018":
             self.path.write_bytes(outside.occ_quads())
@@ -63,6 +65,9 @@ class RealHistory:
 
     def open(self, **options):
         return Archive(self.path, index=self.work / f"{self.name}.db", **options)
+
+    def columns(self, query):
+        return self.open().query_versions(query).vars
 
     @cached_property
     def changes(self):
@@ -87,7 +92,9 @@ def named_predicates(query):
     if re.search(r"\?s \?p \?o", query):
         return None
     prefixes = dict(re.findall(r"PREFIX (\w+): <(.*?)>", query))
-    names = {prefixes[prefix] + name for prefix, name in re.findall(r"(\w+):(\w+)", query) if prefix in prefixes}
+    names = {
+        prefixes[prefix] + name for prefix, name in re.findall(r"(\w+):(\w+)", query) if prefix in prefixes
+    }
     return names | ({str(rdflib.RDF.type)} if " a " in query else set())
 
 
@@ -126,15 +133,22 @@ def take_turns(contenders):
     return seconds, answers
 
 
-def check_periods(periods, answers):
+def true_bag(solutions, columns):
+    """Oxigraph sorts the columns of `SELECT *`, so they are put in the order of ours."""
+    return Counter(rows_of_oxigraph([[solution[str(name)] for name in columns] for solution in solutions]))
+
+
+def check_periods(periods, answers, columns):
     """At a sample of the changes, since some answers have thousands of rows at each of thousands."""
     for moment, solutions in [*answers[:: 1 + len(answers) // 40], answers[-1]]:
         period = [each for each in periods if each.start is None or each.start <= moment][-1]
-        assert Counter(our_rows(period.result)) == Counter(rows_of_oxigraph(solutions)), moment
+        assert Counter(our_rows(period.result)) == true_bag(solutions, columns), moment
 
 
 def across(histories):
-    print("| Query | Periods | Replay into Oxigraph (ms) | Ours (ms) | Times as fast |\n|---|---|---|---|---|")
+    print(
+        "| Query | Periods | Replay into Oxigraph (ms) | Ours (ms) | Times as fast |\n|---|---|---|---|---|"
+    )
     ratios = []
     for history in histories:
         for name, query in history.queries.items():
@@ -144,7 +158,7 @@ def across(histories):
                     "ours": lambda history=history, query=query: list(history.open().query_versions(query)),
                 }
             )
-            check_periods(answers["ours"], answers["replay"])
+            check_periods(answers["ours"], answers["replay"], history.columns(query))
             ratios.append(seconds["replay"] / seconds["ours"])
             times = " | ".join(f"{1000 * each:,.0f}" for each in seconds.values())
             print(f"| {name} | {len(answers['ours'])} | {times} | {ratios[-1]:.1f} |", flush=True)
@@ -171,9 +185,12 @@ def moment(histories):
                 print(f"| Query | Rows | {' | '.join(contenders)} |\n|---|---|{'---|' * len(contenders)}")
             contenders["rdflib's engine, warm"]()
             rows[name], answers = take_turns(contenders)
-            truth = Counter(rows_of_oxigraph(answers["Oxigraph"]))
+            truth = true_bag(answers["Oxigraph"], history.columns(query))
             for contender, answer in answers.items():
-                assert contender.startswith("Oxigraph") or Counter(our_rows(answer)) == truth, (name, contender)
+                assert contender.startswith("Oxigraph") or Counter(our_rows(answer)) == truth, (
+                    name,
+                    contender,
+                )
             times = " | ".join(f"{1000 * each:,.1f}" for each in rows[name].values())
             print(f"| {name} | {truth.total():,} | {times} |", flush=True)
     for ours, theirs in [
@@ -183,7 +200,9 @@ def moment(histories):
     ]:
         ratios = {name: row[ours] / (row[theirs] + 0.001) for name, row in rows.items()}
         worst = max(ratios, key=ratios.get)
-        print(f"{ours}: {geometric_mean(ratios.values()):.2f}x {theirs}; at worst {ratios[worst]:.1f}x, on {worst}")
+        print(
+            f"{ours}: {geometric_mean(ratios.values()):.2f}x {theirs}; at worst {ratios[worst]:.1f}x, on {worst}"
+        )
 
 
 def live(histories):

@@ -19,6 +19,7 @@ from support.command import command
 from support.oracle import EX, retitled
 
 from rdflib_timetravel import Archive, HistoryWarning, Recorder, UsageError
+from rdflib_timetravel._archive.question import items
 from rdflib_timetravel._store import queries
 from rdflib_timetravel.testing import History
 
@@ -240,6 +241,34 @@ def test_a_query_across_versions_costs_linear_time(query, tmp_path):
         list(archive.query_versions(PREFIX + query))
         cost[number] = lines_run(lambda: list(archive.query_versions(PREFIX + query)))  # noqa: B023
     assert cost[400] / cost[100] < 5
+
+
+@pytest.mark.parametrize("query", ["ASK { ?a :next ?b . ?b :next ?c }", "SELECT ?a { ?a :next ?b } LIMIT 3"])
+def test_a_query_across_versions_stops_early_and_still_finds_its_first_rows(query, tmp_path):
+    """The index has the entities in another order than that of their creation, and one has no provenance."""
+    cost = {}
+    for size in (700, 2800):
+        history, start = History(), datetime(2020, 1, 1, tzinfo=UTC)
+        for first in [*range(size - 6, size), 0]:
+            numbers = [first] if first else range(size - 6)
+            links = [(EX[f"e{n:04}"], EX.next, EX[f"e{n + 1:04}"]) for n in numbers]
+            history.commit(start + timedelta(days=len(history.times)), add=links)
+        path = tmp_path / f"{size}.nq"
+        path.write_text(f"{history.nquads()}<{EX.z}> <{EX.next}> <{EX.zz}> .\n")
+        Archive(path, index=tmp_path / f"{size}.db").times()
+        versions = Archive(path, index=tmp_path / f"{size}.db").query_versions(PREFIX + query)
+        periods = []
+        cost[size] = lines_run(lambda: periods.extend(versions))  # noqa: B023
+        sizes = [(period.start and period.start.day, len(items(period.result))) for period in periods]
+        if query.startswith("ASK"):
+            assert [(period.start and period.start.day, period.result) for period in periods] == [
+                (None, False),
+                (2, True),
+            ]
+        else:
+            assert sizes[:3] == [(None, 1), (1, 2), (2, 3)]
+            assert {count for _, count in sizes[3:]} <= {3}
+    assert cost[2800] < 1.5 * cost[700]
 
 
 class Counting(Memory):

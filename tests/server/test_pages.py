@@ -52,7 +52,7 @@ def test_a_commit_shows_its_changes_and_its_neighbours(site):
     assert rows_of(page, "added") == ["ex:state second in the default graph", "rdfs:label Dune in ex:books"]
     assert "Start the catalogue" in site.get(link(page, "Older")).text
     assert f'D <{EX.dune}> <{RDFS.label}> "Dnue" <{EX.books}> .' in site.get(link(page, "Download")).text
-    assert site.get("/commit?at=2022").text == page.text
+    assert text_of(site.get("/commit?at=2022").text) == text_of(page.text)
 
 
 def test_two_moments_compared(site):
@@ -156,7 +156,7 @@ def test_long_lists_are_paged_with_nothing_lost_or_repeated_under_any_root():
         entities = r'href="/past/entity\?iri=https://example.org/e(\d+)'
         assert gathered("/past/", r"Step (\d+)") == list(range(50))
         assert gathered(f"/past/entity?iri={EX.e0}", r"<bdi>Step (\d+)") == list(range(50))
-        assert gathered("/past/commit?at=2020", r"<h3>[^\n]*\n?[^\n]*?" + entities) == list(range(300))
+        assert gathered("/past/commit?at=2020", r"<h3>\s*<span[^>]*><a " + entities) == list(range(300))
         assert gathered("/past/search?text=e", entities) == list(range(300))
         assert gathered("/past/query?query=SELECT * { ?s a [] }", entities) == list(range(300))
         assert client.get("/past/static/style.css").ok

@@ -63,7 +63,7 @@ def test_a_tag_off_the_line_is_shown_by_name_and_its_links_work(site):
     entity = site.get(link(diff, ":Cat"))
     statements = text_of(entity.text).partition("What refers to it")[0]
     assert "As it was at aside." in statements
-    assert ":eats [ :kind :Fish ] :note Only in the release " in statements
+    assert ":eats [ :kind :Fish ] :note Only in the release " in statements, statements
     assert "at aside" in text_of(site.get(link(entity, "What refers to it")).text)
 
 

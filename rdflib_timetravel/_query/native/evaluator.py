@@ -17,7 +17,7 @@ from rdflib_timetravel._query.native.aggregates import grouped
 from rdflib_timetravel._query.native.closure import Steps
 from rdflib_timetravel._query.native.expressions import Compiled, Expressions
 from rdflib_timetravel._query.native.joins import Pairing, Solutions, by_bound_variables
-from rdflib_timetravel._query.native.modifiers import modified
+from rdflib_timetravel._query.native.modifiers import Stopping, modified
 from rdflib_timetravel._query.native.relations import (
     Relation,
     Window,
@@ -94,6 +94,7 @@ class Evaluator:
         self.window = window
         self.expressions = expressions
         self.as_data = scanner.as_data
+        self.settled_from = scanner.needs_only_before
         self._root = root
         self._scanner = scanner
         self._dataset = dataset
@@ -378,8 +379,10 @@ class Evaluator:
     def _selected(self, select: Select, seed: Relation, outer: _Outer) -> Relation:
         def rows_for(keys: Relation) -> Relation:
             relation = self.join(keys, select.child, outer)
-            sort_key, reads_sparingly = self.expressions.sort_key, self._scanner.reads_sparingly
-            return modified(relation, select, self.window, sort_key, reads_sparingly=reads_sparingly)
+            stopping = Stopping(
+                self._scanner.reads_sparingly, self.settled_from if select is self._root else None
+            )
+            return modified(relation, select, self.window, self.expressions.sort_key, stopping)
 
         if not (select.is_sliced and seed.columns):
             return rows_for(seed)._replace(is_seed=False)

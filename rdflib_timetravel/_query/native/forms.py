@@ -33,7 +33,7 @@ def answer_rows(query: Query, root: Operator, evaluator: Evaluator, most_rows: i
             return list(solutions.rows())
         return in_term_order(solutions.rows(), solutions, solutions.columns)
     if query.form == "ASK":
-        held = coverage(solutions.batches, evaluator.window)
+        held = coverage(solutions.batches, evaluator.window, evaluator.settled_from)
         return [(*each, TRUE) for each in held] + [(*each, FALSE) for each in gaps(*evaluator.window, held)]
     if query.form == "CONSTRUCT":
         triples = _constructed(query.template, solutions, evaluator)

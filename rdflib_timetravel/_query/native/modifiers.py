@@ -6,10 +6,10 @@ A sorted relation is one list for all of time. At any moment, the rows that then
 import heapq
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice, pairwise
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from rdflib_timetravel._ocdm.intervals import Intervals, unite
 from rdflib_timetravel._ocdm.times import Moment
@@ -22,8 +22,17 @@ from rdflib_timetravel._timelines.scanning import FIRST_TERM, Row, tuple_getter
 _ROWS_IN_A_RUN = 500
 
 
+class Stopping(NamedTuple):
+    """How a LIMIT with no ORDER BY can spare reading."""
+
+    #: As for `Scanner`.
+    reads_sparingly: bool
+    #: Is told of each moment from which on there are enough rows. Only a query's own LIMIT settles its answer.
+    settled_from: Callable[[Moment], None] | None
+
+
 def modified(
-    relation: Relation, select: Select, window: Window, sort_key: SortKeyOf, *, reads_sparingly: bool
+    relation: Relation, select: Select, window: Window, sort_key: SortKeyOf, stopping: Stopping
 ) -> Relation:
     """A relation with a SELECT's modifiers applied. Nothing is read until its batches are."""
     if not (select.order or select.is_sliced or select.is_distinct):
@@ -35,9 +44,7 @@ def modified(
         if select.order:
             rows = _ordered(relation, select, window, sort_key)
         elif select.is_sliced:
-            rows = _first_rows(
-                relation.projected(select.columns), select, window, reads_sparingly=reads_sparingly
-            )
+            rows = _first_rows(relation.projected(select.columns), select, window, stopping)
         else:
             rows = _all_distinct(relation.projected(select.columns))
         if rows := _sliced(rows, select, window):
@@ -106,10 +113,10 @@ def first_occurrences(rows: Iterable[Row], seen: dict[tuple[Any, ...], Intervals
             yield from [gap + terms for gap in new]
 
 
-def _first_rows(relation: Relation, select: Select, window: Window, *, reads_sparingly: bool) -> list[Row]:
+def _first_rows(relation: Relation, select: Select, window: Window, stopping: Stopping) -> list[Row]:
     """Rows in some order, until there are enough at every moment."""
     runs: Iterable[Iterable[Row]] = relation.batches
-    if not reads_sparingly:
+    if not stopping.reads_sparingly:
         remaining = relation.rows()
         runs = iter(lambda: list(islice(remaining, _ROWS_IN_A_RUN)), [])
     rows: list[Row] = []
@@ -119,17 +126,25 @@ def _first_rows(relation: Relation, select: Select, window: Window, *, reads_spa
         in_order = in_term_order(run, relation, select.columns)
         rows += first_occurrences(in_order, seen) if select.is_distinct else in_order
         if select.limit is not None and len(rows) >= next_check:
-            if window.is_instant or _fewest_at_once(rows, window) >= wanted:
+            settled = window.start if window.is_instant else _enough_from(rows, wanted, window)
+            if settled == window.start:
                 break
+            if stopping.settled_from:
+                stopping.settled_from(settled)
             next_check = 2 * len(rows)
     return rows
 
 
-def _fewest_at_once(rows: list[Row], window: Window) -> int:
+def _enough_from(rows: list[Row], wanted: int, window: Window) -> Moment:
+    """The moment from which on there are always so many rows. It is the window's end if there is none."""
     changes = Counter(map(itemgetter(0), rows))
     changes.subtract(Counter(map(itemgetter(1), rows)))
-    moments = sorted({window.start, *changes} - {window.end})
-    return min(accumulate(changes[moment] for moment in moments))
+    settled, size = window.start, 0
+    for since, until in pairwise(sorted({*window, *changes})):
+        size += changes[since]
+        if size < wanted:
+            settled = until
+    return settled
 
 
 def _sliced(rows: list[Row], select: Select, window: Window) -> list[Row]:

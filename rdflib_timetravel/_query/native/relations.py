@@ -5,7 +5,7 @@ the rows whose intervals cover it. So equal rows may overlap, and then count as 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -129,11 +129,18 @@ def numbered_copies(rows: Iterable[Row]) -> Iterator[Row]:
                 yield (since, moment, *terms, len(starts))
 
 
-def coverage(batches: Iterable[Sequence[Row]], window: Window) -> Intervals:
-    """The moments at which there is any row. It reads no further once that is the whole window."""
+def coverage(
+    batches: Iterable[Sequence[Row]], window: Window, settled_from: Callable[[Moment], None] | None = None
+) -> Intervals:
+    """The moments at which there is any row. It reads no further once that is the whole window.
+
+    `settled_from` is told of each moment from which on there is a row throughout.
+    """
     covered: Intervals = ()
     for batch in batches:
         covered = unite([*covered, *{(row[0], row[1]) for row in batch}])
         if covered == (window,):
             break
+        if settled_from and covered and covered[-1][1] == window.end:
+            settled_from(covered[-1][0])
     return covered

@@ -10,7 +10,6 @@ from rdflib import Variable
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.skolem import to_skolem
 from rdflib_timetravel._ocdm.terms import Term, from_node
-from rdflib_timetravel._ocdm.times import BEGINNING
 from rdflib_timetravel._query.native.evaluator import Evaluator, quad_pattern
 from rdflib_timetravel._query.native.expressions import Expressions
 from rdflib_timetravel._query.native.forms import answer_rows
@@ -52,16 +51,10 @@ class Run:
     restores_blank_nodes: bool = False
     #: Makes its new blank nodes differ from those of an equal run.
     salt: str = ""
-    #: Whether it may read in the way that gives a few rows soonest. A LIMIT may then take other rows in another run.
-    may_stop_early: bool = True
+    #: Whether to read in the way that gives a few rows soonest. A LIMIT may then take other rows in another run.
+    stops_early: bool = False
     #: A SELECT stops once it is sure to have more rows than this, and its answer then serves only to show that.
     most_rows: int | None = None
-
-    @property
-    def stops_early(self) -> bool:
-        # No rows can be enough for the time before a history's first commit.
-        is_asking = self.plan.query.form == "ASK" and self.window.start > BEGINNING
-        return self.may_stop_early and self.plan.stops_early and (self.window.is_instant or is_asking)
 
     def ordered_tree(self, scanner: Scanner) -> Operator:
         dataset = self.plan.query.dataset or self.dataset
@@ -137,6 +130,9 @@ class _NotingSubjects(Scanner):
                 known = terms_of_key(key, len(positions))[positions.index(SUBJECT)]
             self._subjects.update([known or values[0] for _, _, values in table.get(key, ())])
         return table
+
+    def as_data(self, term: Term) -> Term:
+        return self._scanner.as_data(term)
 
     def expect(self, pattern: QuadPattern, positions: Sequence[int], keys: Collection[Key]) -> None:
         self._scanner.expect(pattern, positions, keys)
