@@ -164,7 +164,9 @@ class IndexScanner(Scanner):
             return None
         most = _IDS_IN_A_STATEMENT
         dated = f"SELECT entity FROM events WHERE time < {self._needed_until} LIMIT {most}"
-        undated = f"SELECT subject FROM quads WHERE since IS NULL LIMIT {most}"
+        undated = (
+            f"SELECT subject FROM quads INDEXED BY quads_from_the_beginning WHERE since IS NULL LIMIT {most}"
+        )
         found = [self._connection.execute(statement).fetchall() for statement in (dated, undated)]
         if most in map(len, found):
             return None
