@@ -206,6 +206,7 @@ def markdown(results):
             f"## On {server.capitalize()}\n\n",
             comparison("Cold, live", found, COLD, "live", "peer", costs=True),
             comparison("Cold, through an index", found, COLD, "index", "peer", costs=True),
+            comparison("Cold SPARQL, native, through an index", found, COLD, "index, native", "peer"),
             comparison("Cold `triples()`, through an index", found, COLD, "index, triples()", "peer"),
             comparison("Warm, live", found, WARM, "live", "rdflib"),
             comparison("Warm, through an index", found, WARM, "index", "rdflib"),

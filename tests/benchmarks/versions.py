@@ -154,6 +154,8 @@ class Runs:
         if row == "version":
             arguments = {"source": self.url, "index": self.index}
             contenders.append(Contender("index, triples()", "index", "tasks.triples", arguments))
+            native = {**arguments, "engine": "native"}
+            contenders.append(Contender("index, native", "index", "tasks.version", native))
         indexes.bring_up_to_date(self.benchmark, self.url, self.index, self.first_case())
         # The heap is traced on one row only, since tracing makes the peer several times slower.
         self.benchmark.compare(
