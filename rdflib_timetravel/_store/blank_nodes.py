@@ -1,6 +1,7 @@
 """`blank_nodes="restore"`: our skolem IRIs are blank nodes to the user, and stay IRIs inside."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rdflib_timetravel._ocdm.blank_labels import SKOLEM_BASE
 from rdflib_timetravel._ocdm.scope import Pattern
@@ -34,11 +35,11 @@ def restored(triples: Sequence[TimedTriple]) -> list[TimedTriple]:
     for triple in triples:
         changed = triple
         if triple.subject.startswith(SKOLEM_BASE) or triple.object.startswith(SKOLEM_BASE):
-            changed = changed._replace(node_of=nodes)
+            changed = replace(changed, node_of=nodes)
         for graph, _ in triple.graphs:
             if graph.startswith(SKOLEM_BASE):
                 graphs = tuple((to_blank(name), held) for name, held in triple.graphs)
-                changed = changed._replace(graphs=graphs)
+                changed = replace(changed, graphs=graphs)
                 break
         found.append(changed)
     return found

@@ -65,7 +65,7 @@ class ViewStore(PrefixStore):
                 for start, end in triple.held:
                     if first < end:
                         if start <= last:
-                            yield triple.nodes, contexts_of(triple, view, None)
+                            yield triple.made_nodes or triple.nodes, contexts_of(triple, view, None)
                         break
 
     def triples_choices(self, triple: Any, context: Any = None) -> Generator[Any, None, None]:

@@ -14,6 +14,7 @@ import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -221,5 +222,5 @@ def _until(timeline: Timeline, horizon: Moment) -> Timeline:
     triples = []
     for triple in timeline.triples:
         graphs = tuple((graph, cut(held)) for graph, held in triple.graphs)
-        triples.append(triple._replace(held=cut(triple.held), graphs=graphs))
+        triples.append(replace(triple, held=cut(triple.held), graphs=graphs))
     return Timeline(timeline.pattern, triples, timeline.damage, timeline.spelling)

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from rdflib import BNode, Literal, URIRef
 
@@ -29,8 +30,9 @@ class Nodes(dict[Term, Node]):
         return node
 
 
-class TimedTriple(NamedTuple):
-    """One triple through time."""
+@dataclass(slots=True)
+class TimedTriple:
+    """One triple through time. Nothing changes it, but that it keeps its nodes once they are made."""
 
     #: It is shared by the triples of one read. Most of those do not hold at a given moment, and need no nodes.
     node_of: Nodes
@@ -41,11 +43,14 @@ class TimedTriple(NamedTuple):
     subject: Term
     predicate: Term
     object: Term
+    made_nodes: Triple | None = field(default=None, init=False, compare=False)
 
     @property
     def nodes(self) -> Triple:
-        node_of, _, _, subject, predicate, value = self
-        return node_of[subject], node_of[predicate], node_of[value]
+        if self.made_nodes is None:
+            node_of = self.node_of
+            self.made_nodes = node_of[self.subject], node_of[self.predicate], node_of[self.object]
+        return self.made_nodes
 
 
 def timed_triple(
