@@ -1,12 +1,13 @@
 """What a commit costs, beside the plain update that it stands for.
 
-    python tests/benchmarks/recording.py WORK_FOLDER [small] [large] [chain] [bulk] [memory] [files]
+    python tests/benchmarks/recording.py WORK_FOLDER [small] [large] [chain] [bulk] [memory] [files] [curating]
 
 The contenders take turns, and each figure is a median. `--servers` picks the servers, and `--large` the
 number of entities in the large store.
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import time
@@ -171,9 +172,42 @@ def files(work):
         path = work / "recorded.nq"
         path.write_bytes(stores.read_nquads(works.write_works(work, entities)))
         recorder = Recorder(path, graph=works.GRAPH)
-        updates = [works.retitling(n, f"old {n}", "newer") for n in range(1, 6)]
-        taken = median(seconds(recorder.update, update) for update in updates)
-        print(f"a file of {len(path.read_bytes().splitlines()):,} quads: {taken * 1000:.0f} ms for a commit")
+        recorder.update(works.retitling(1, "old 1", "newer"))
+        commits, copies = [], []
+        for number in range(2, 10):
+            commits.append(seconds(recorder.update, works.retitling(number, f"old {number}", "newer")))
+            copies.append(seconds(copy_and_sync, path))
+        print(
+            f"a file of {len(path.read_bytes().splitlines()):,} quads: {median(commits) * 1000:.1f} ms for a commit, "
+            f"which is {median(commits) / median(copies):.1f}x the time to copy and sync it"
+        )
+
+
+def copy_and_sync(path):
+    with path.with_suffix(".copy").open("wb") as copy:
+        copy.write(path.read_bytes())
+        copy.flush()
+        os.fsync(copy.fileno())
+
+
+def curating(kind, work):
+    """A merge and the erasure of a property, in a small store and in a large one."""
+    with ExitStack() as stack:
+        recorders = {}
+        for size in (SMALL, 200_000):
+            server = stack.enter_context(
+                serving(kind, work, f"works-{size}", [works.write_works(work, size)])
+            )
+            recorders[size] = recorder_on(server)
+        taken = {(call, size): [] for call in ("merge", "erase") for size in recorders}
+        for number in range(100, 200, 5):
+            for size, recorder in recorders.items():
+                taken["merge", size].append(
+                    seconds(recorder.merge, works.work(number), works.work(number + 2))
+                )
+                taken["erase", size].append(seconds(recorder.erase, works.work(number + 4), works.TITLE))
+    for (call, size), times in taken.items():
+        print(f"{kind}: {call} among {size:,} entities: {median(times) * 1000:.1f} ms")
 
 
 def main():
@@ -187,6 +221,8 @@ def main():
     for kind in arguments.servers.split(","):
         if {"small", "large", "chain"} & set(arguments.cases):
             one_triple(kind, arguments.work, arguments.cases, arguments.large)
+        if "curating" in arguments.cases:
+            curating(kind, arguments.work)
         if "bulk" in arguments.cases:
             bulk(kind, arguments.work)
     if "memory" in arguments.cases:

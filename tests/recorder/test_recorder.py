@@ -1,6 +1,7 @@
 """What each of the recorder's calls does, and what it refuses."""
 
 import gzip
+import itertools
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -566,6 +567,31 @@ def test_a_first_change_is_written_in_format_2(place, monkeypatch):
     with place.recorder(agent=EX.ada, graph=EX.g).edit("Fix the title") as graph:
         graph.set((EX.dune, EX.title, Literal("Dune")))
     assert sorted(place.paths[0].read_text().splitlines()) == sorted(sample.splitlines())
+
+
+@places("file")
+def test_merges_tags_and_erasures_are_written_in_format_3(place, monkeypatch):
+    hours = itertools.count(1_714_564_800, 3600)
+    recorder = place.recorder(agent=EX.ada, graph=EX.g)
+    for call in [
+        lambda: recorder.update(
+            PREFIXES + "INSERT DATA { :a :name 'A' ; :mail 'a@x' . :b :name 'B' . :c :p :b }"
+        ),
+        lambda: recorder.tag("spring"),
+        lambda: recorder.update(PREFIXES + "DELETE DATA { :a :mail 'a@x' }"),
+        lambda: recorder.merge(EX.a, EX.b, "The same"),
+        lambda: recorder.erase(EX.a, EX.mail, message="On request"),
+    ]:
+        monkeypatch.setattr(committing, "now", itertools.repeat(next(hours) * 1_000_000).__next__)
+        call()
+    sample = Path(__file__).parents[1] / "formats" / "3.nq"
+    assert sorted(place.paths[0].read_text().splitlines()) == sample.read_text().splitlines()
+
+    archive = Archive(sample)
+    assert {str(value) for value in archive.at("spring").objects()} == {"A", "B", str(EX.b)}
+    assert {str(value) for value in archive.at().objects()} == {"A", "B", str(EX.a)}
+    assert [version.kind for version in archive.history(EX.b, follow_merges=True)].count("merge") == 1
+    assert list(archive.check()) == []
 
 
 # Readers.

@@ -84,6 +84,8 @@ class Model(RuleBasedStateMachine):
         super().__init__()
         self.place, self.habits, self.folder = place, habits, folder
         self.steps, self.hidden_answers, self.archives = [], {}, []
+        #: The number of the step that each tag names.
+        self.tags = {}
 
     @initialize(untracked=SOME_QUADS)
     def start(self, untracked):
@@ -97,7 +99,7 @@ class Model(RuleBasedStateMachine):
     def some_of_the_state(self, data):
         return data.draw(st.sets(st.sampled_from(sorted(self.state)), max_size=3)) if self.state else set()
 
-    def expect(self, commit, expected):
+    def expect(self, commit, expected, also_named=frozenset()):
         actual = frozenset(self.place.data())
         assert actual <= expected
         for lost in expected - actual:
@@ -107,7 +109,8 @@ class Model(RuleBasedStateMachine):
         if commit:
             assert commit.delta.added >= nodes(actual) - nodes(self.state)
             assert commit.delta.removed >= nodes(self.state) - nodes(actual)
-            assert set(commit.entities) == {node(quad.subject) for quad in actual ^ self.state}
+            changed = {quad.subject for quad in actual ^ self.state}
+            assert set(commit.entities) == set(map(node, changed | also_named))
             self.steps.append(Step(commit, self.state, actual))
         self.state = actual
 
@@ -202,6 +205,72 @@ class Model(RuleBasedStateMachine):
             with pytest.raises(UsageError, match="did not exist"):
                 self.recorder.restore(node(entity), at)
 
+    def entities(self):
+        return {quad.subject for quad in self.state}
+
+    @rule(pair=st.permutations([A, B, C]))
+    def merge(self, pair):
+        survivor, duplicate, _ = pair
+        if not {survivor, duplicate} <= self.entities():
+            with pytest.raises(UsageError, match="not in the data"):
+                self.recorder.merge(node(survivor), node(duplicate))
+            return
+        merged = {Quad(*[survivor if term == duplicate else term for term in quad]) for quad in self.state}
+        commit = self.recorder.merge(node(survivor), node(duplicate))
+        self.expect(commit, merged, also_named={survivor})
+        assert node(duplicate) in self.place.archive().history(node(survivor))[-1].absorbed
+
+    @rule(entity=ENTITIES, predicate=st.none() | PREDICATES)
+    def erase(self, entity, predicate):
+        """Every past state is then the old one less the erased triples."""
+
+        def is_erased(quad):
+            if predicate is None:
+                return entity in (quad.subject, quad.object)
+            return quad[:2] == (entity, predicate)
+
+        def rest(state):
+            return frozenset(quad for quad in state if not is_erased(quad))
+
+        commit = self.recorder.erase(node(entity), predicate and node(predicate))
+        states = [self.first_state, *[step.after for step in self.steps]]
+        assert commit or all(rest(state) == state for state in states)
+        self.first_state, self.state = rest(self.first_state), rest(self.state)
+        self.steps = [Step(made, rest(before), rest(after)) for made, before, after in self.steps]
+        if commit:
+            self.steps.append(Step(commit, self.state, self.state))
+        assert self.place.data() == self.state
+        self.hidden_answers.clear()
+        for archive in self.archives:
+            archive.refresh()
+
+    @precondition(lambda self: self.steps)
+    @rule(data=st.data(), name=st.sampled_from(["spring", "v1.0"]))
+    def tag(self, data, name):
+        self.tags[name] = data.draw(st.integers(0, len(self.steps) - 1))
+        self.recorder.tag(name, self.steps[self.tags[name]].commit, move=True)
+        self.expect(None, self.state)
+
+    @rule(quad=QUADS, commits=st.booleans())
+    def write_through_a_graph(self, quad, commits):
+        graph = self.recorder.graph()
+        graph.update(
+            "DELETE WHERE { ?s ?p ?o }", initBindings={"s": node(quad.subject), "p": node(quad.predicate)}
+        )
+        if not commits:
+            graph.rollback()
+        self.expect(graph.commit(), {old for old in self.state if not commits or old[:2] != quad[:2]})
+
+    @rule(quad=QUADS)
+    def be_refused_by_a_rule(self, quad):
+        def refuse(graph, delta):
+            assert (node(quad.subject), node(P), node(G)) in graph
+            raise PermissionError
+
+        with pytest.raises(PermissionError):
+            self.place.recorder(validate=refuse).update(f"INSERT DATA {{ {quad.subject} {P} {G} }}")
+        self.expect(None, self.state)
+
     @rule()
     def take_a_new_recorder(self):
         self.recorder = self.place.recorder()
@@ -229,8 +298,10 @@ class Model(RuleBasedStateMachine):
             assert self.answer(fresh, commit.time - TICK) == nodes(before)
             assert self.answer(fresh, commit) == self.answer(indexed, commit) == nodes(after)
             hidden = self.answer(hiding, commit)
-            assert self.hidden_answers.setdefault(commit, hidden) == hidden
-        assert list(archive.commits()) == [step.commit for step in self.steps]
+            assert self.hidden_answers.setdefault(commit.id, hidden) == hidden
+        for name, number in self.tags.items():
+            assert self.answer(archive, name) == self.answer(indexed, name) == nodes(self.steps[number].after)
+        assert [commit.id for commit in archive.commits()] == [step.commit.id for step in self.steps]
         assert list(archive.check()) == []
         assert self.place.leftovers() == set()
 

@@ -137,6 +137,48 @@ def test_a_killed_recorder_leaves_whole_commits(place):
         assert place.leftovers() == set()
 
 
+@places(*FILES, "oxigraph", *(["virtuoso", "fuseki_tdb2"] if is_long() else []))
+def test_a_killed_curator_leaves_whole_merges_and_erasures(place):
+    chance = random.Random(24)
+
+    def work(rounds):
+        recorder = place.recorder(claim_seconds=1)
+        for number in itertools.count():
+            kept, twin = EX[f"kept{number}"], EX[f"twin{number}"]
+            with suppress(SourceError, ConflictError):  # A busy machine can outlast so short a claim.
+                recorder.update(f"INSERT DATA {{ <{kept}> <{EX.n}> 1 . <{twin}> <{EX.secret}> {number} }}")
+                recorder.merge(kept, twin)
+                recorder.tag(f"round-{number}")
+                recorder.erase(twin)
+            rounds.value += 1
+
+    for _ in range(25 if is_long() else 1):
+        place.load("")
+        rounds = PROCESSES.RawValue("i", 0)
+        writer = PROCESSES.Process(target=work, args=[rounds])
+        writer.start()
+        while writer.is_alive() and not rounds.value:
+            time.sleep(0.002)
+        time.sleep(chance.uniform(0, 0.3))
+        writer.kill()
+        writer.join()
+        assert writer.exitcode == -signal.SIGKILL
+        # A merge takes the whole store, so it finishes whatever the dead recorder had begun.
+        recorder = place.recorder()
+        recorder.update(f"INSERT DATA {{ <{EX.a}> <{EX.n}> 1 . <{EX.b}> <{EX.n}> 1 }}")
+        recorder.merge(EX.a, EX.b)
+        archive = place.archive()
+        for kept in archive.at().subjects(EX.n):
+            twin = EX[kept.removeprefix(EX).replace("kept", "twin")]
+            if twin != kept:
+                assert len([each for each in (kept, twin) if (each, EX.secret, None) in archive.at()]) == 1
+                versions = archive.history(twin)
+                is_erased = len(versions) == 3
+                assert any(version.graph for version in versions) != is_erased
+        assert list(archive.check()) == []
+        assert place.leftovers() == set()
+
+
 FAULTS = {
     "refused": lambda forward: Reply(403),
     "lost request": lambda forward: Reply(reset=True),

@@ -67,6 +67,8 @@ def test_the_peer_reads_what_we_record(place, their_server):
         )
     ]
     commits += [recorder.revert(commits[1]), recorder.restore(EX.b, commits[0])]
+    recorder.tag("spring")
+    commits += [recorder.merge(EX.a, EX.b), recorder.erase(EX.old, EX.q)]
     archive = place.archive()
     query = f"SELECT ?s ?o {{ ?s <{EX.p}> ?o }}"
     with their_server() as server, peer_on(server.url) as peer:
@@ -91,6 +93,23 @@ def oc_ocdm_retitles(server, title, when, counter=None):
     provenance.generate_provenance(when)
     for written in (graphs, provenance):
         oc_ocdm.Storer(written).upload_all(server.update_url)
+
+
+@places("file")
+def test_oc_ocdm_goes_on_from_a_merge_a_tag_and_an_erasure(place, their_server):
+    place.load("")
+    with their_server() as server:
+        oc_ocdm_retitles(server, "First", time.time() - 10)
+    recorder = place.recorder(graph=BOOKS)
+    recorder.update(f"INSERT DATA {{ <{BOOK}0> <{EX.secret}> 1 }}")
+    recorder.merge(BOOK, f"{BOOK}0")
+    recorder.tag("spring")
+    recorder.erase(BOOK, EX.secret)
+    with their_server() as server:
+        oc_ocdm_retitles(server, "Second", next_second(), last_number(place.archive()))
+    archive = place.archive()
+    assert titles(archive) == ["First", "First", "First", "Second"]
+    assert list(archive.check()) == []
 
 
 def rdflib_ocdm_retitles(server, title, when, counter=None):
