@@ -71,11 +71,13 @@ def _query(layout: Layout, entities: list[Term]) -> Select:
         return f"SELECT {head} {{ {pattern.in_graph('?g')} }} GROUP BY ?g"
 
     pair = 'CONCAT(STRAFTER(STR(?se), "/prov/se/"), "|", STR(?o), "|")'
+    # Data can specialize the entity too, and must not make up for a snapshot whose link is lost.
+    own_links = 'COUNT(DISTINCT ?se) * MIN(IF(STRBEFORE(STR(?se), "/prov/se/") = STR(?e), 1, -1))'
     where = union(
         by_graph(names.GENERATED_AT, f'GROUP_CONCAT({pair}; SEPARATOR="")'),
         by_graph(names.HAS_UPDATE, "COUNT(*)"),
         by_graph(names.INVALIDATED_AT, "COUNT(*)"),
-        f"SELECT (?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) (COUNT(DISTINCT ?se) AS ?summary)"
+        f"SELECT (?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) ({own_links} AS ?summary)"
         f" {{ {links} }} GROUP BY ?e",
     )
     # One row of lines for each predicate is several times quicker to send and to parse than a row for each line.

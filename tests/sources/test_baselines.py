@@ -8,7 +8,7 @@ from rdflib import Literal
 from support.oracle import EX
 
 #: Never regenerate this file: a new format gets a new one.
-FORMAT_2 = Path(__file__).parent / "formats" / "2.nq"
+FORMAT_2 = Path(__file__).parents[1] / "formats" / "2.nq"
 FIXED = datetime(2024, 5, 1, 12, 0, 0, 123456, tzinfo=UTC)
 
 

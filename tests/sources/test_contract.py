@@ -27,7 +27,7 @@ from support.strategies import examples
 from rdflib_timetravel import DamageError, Endpoint, HistoryWarning, TimeTravelError
 from rdflib_timetravel.testing import History, histories
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
 
 pytestmark = pytest.mark.every_server

@@ -11,7 +11,7 @@ from support.injuries import any_injuries, plain_losses
 from support.oracle import bag, quads
 from support.reading import Indexed
 from support.reference import held_by_files, node
-from support.spelled import DEFAULT, G, H
+from support.spelled import DEFAULT, A, B, C, G, H, P, Quad, prov, yearly
 from support.strategies import ENTITIES, examples, queries, spelled_histories
 from support.trial import Trial, graphs_of
 
@@ -107,3 +107,15 @@ def test_a_loss_that_can_be_seen_gives_the_true_past_or_a_warning(host, open_arc
             assert answer in truths or warned, (moment, entity)
         answer, warned = outcome(quads, archive.dataset(moment))
         assert answer in states or warned, moment
+
+
+@pytest.mark.short_set
+def test_data_that_specializes_an_entity_does_not_stand_in_for_its_lost_link(host, tmp_path):
+    """The count of the entity's specializations is as it should be, so an outline could pass for sound."""
+    graph = graphs_of(host)[0]
+    specialization = Quad(B, prov("specializationOf"), A, graph)
+    lines = yearly({Quad(A, P, C, graph), Quad(C, P, A, graph)}, untracked={specialization}).nquads()
+    lost = f"{A[:-1]}/prov/se/1> {specialization.predicate}"
+    source = host("".join(line for line in lines.splitlines(keepends=True) if not line.startswith(lost)))
+    for archive in (Archive(source), Indexed(host, tmp_path)(source)):
+        assert list(archive.at("2000").subjects(node(P))) == [node(A)]
