@@ -151,6 +151,34 @@ def test_the_log_says_once_what_would_help_a_slow_query(monkeypatch, caplog):
     assert 'engine="native"' in message
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "where",
+    [
+        ":a :price+ 9.90",
+        "VALUES ?s { :a } ?s :price+ 9.90",
+        "9.90 ^:price+ :a",
+        ":a :price ?o VALUES ?o { 9.90 7 }",
+        "VALUES ?o { 9.90 7 } :a :price+ ?o",
+        ":a ?p ?o FILTER EXISTS { :a (:price|:cost)* 9.90 }",
+    ],
+)
+def test_a_constant_matches_what_the_server_made_of_it(engine, where, oxigraph):
+    """The update says 9.90, and Oxigraph holds 9.9."""
+    price = Literal("9.90", datatype=XSD.decimal)
+    history = (
+        History()
+        .commit("2020", add=[(EX.a, EX.price, price)])
+        .commit("2022", remove=[(EX.a, EX.price, price)])
+    )
+    assert (
+        Archive(oxigraph.load(history), engine=engine)
+        .at("2021")
+        .query(f"{PREFIX} ASK {{ {where} }}")
+        .askAnswer
+    )
+
+
 # Plans.
 
 PATTERNS = ["?a a :Work", "?v a :Volume", "?a :partOf ?v", "VALUES ?v { :v1 :v2 }", "FILTER(?a != :w)"]

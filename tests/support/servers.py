@@ -5,6 +5,7 @@ The servers that run on Java are in `support.java`.
 """
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -109,6 +110,7 @@ class Virtuoso:
         #: The same endpoint behind Digest authentication, for the user and password in `account`.
         self.digest_url, self.account = f"{self.url}-auth", ("dba", "dba")
         (folder / "virtuoso.ini").write_text(VIRTUOSO_INI.format(sql=self.sql_port, http=port))
+        self._used_by = None
         self._start()
         self.sql(
             "create table own_graphs (id iri_id_8 primary key);"
@@ -134,7 +136,15 @@ class Virtuoso:
         shutil.copyfile(self.folder / "empty.copy", self.folder / "db.db")
         self._start()
 
+    def _leave_no_trace_for_other_tests(self):
+        """Odd values can leave its indexes out of order, and a later read can then hang. So each folder starts anew."""
+        folder = os.environ.get("PYTEST_CURRENT_TEST", "").partition(".py")[0].rpartition("/")[0]
+        if self._used_by not in (None, folder):
+            self.start_afresh()
+        self._used_by = folder
+
     def sql(self, statements):
+        self._leave_no_trace_for_other_tests()
         command = ["isql-vt", f"127.0.0.1:{self.sql_port}", "dba", "dba", f"exec={statements}"]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         if "*** Error" in done.stdout + done.stderr or LEFT_OVER in done.stdout:

@@ -11,7 +11,7 @@ from itertools import chain
 
 from rdflib_timetravel._ocdm.intervals import Intervals, unite
 from rdflib_timetravel._ocdm.scope import Pattern
-from rdflib_timetravel._ocdm.terms import Term
+from rdflib_timetravel._ocdm.terms import Term, is_typed
 from rdflib_timetravel._query.native import joins
 from rdflib_timetravel._query.native.aggregates import grouped
 from rdflib_timetravel._query.native.closure import Steps
@@ -419,7 +419,11 @@ class Evaluator:
     def _path(self, pattern: PathPattern, seed: Relation) -> Relation:
         """It is followed from its subject if that is known, and else from its object."""
         known = [not isinstance(end, Var) or end in seed.columns for end in (pattern.subject, pattern.object)]
-        is_forward = known[0] or not known[1]
+        # Only the source can tell which stored values a typed literal matches, so it must be looked up.
+        objects = [pattern.object]
+        if isinstance(pattern.object, Var) and known[1]:
+            objects = list(map(key_getter(seed.places([pattern.object])), seed.rows()))
+        is_forward = (known[0] or not known[1]) and not any(map(is_typed, objects))
         origin, target = (
             (pattern.subject, pattern.object) if is_forward else (pattern.object, pattern.subject)
         )

@@ -7,7 +7,7 @@ a variable. So with those, a better order of joins could change the answer.
 from collections.abc import Iterator
 from typing import Any
 
-from rdflib import Graph, URIRef, paths
+from rdflib import Graph, Literal, URIRef, paths
 from rdflib.term import Node
 
 from rdflib_timetravel._query.passes.paths import may_be_empty
@@ -35,6 +35,10 @@ class RepeatedPath(paths.Path):
             yield from ((end, obj) for end in _ends(graph, self._path, obj, is_forward=False))
         elif obj is None:
             yield from ((subj, end) for end in _ends(graph, self._path, subj, is_forward=True))
+        elif isinstance(obj, Literal):
+            # Only the store can tell which of its values a literal matches, so that is where the search starts.
+            if subj in _ends(graph, self._path, obj, is_forward=False):
+                yield subj, obj
         elif obj in _ends(graph, self._path, subj, is_forward=True):
             yield subj, obj
 
