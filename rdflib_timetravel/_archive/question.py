@@ -7,17 +7,17 @@ from typing import Any
 
 from rdflib import URIRef
 
-from rdflib_timetravel._archive.relations import merged_with
+from rdflib_timetravel._archive.related_entities import merged_with
 from rdflib_timetravel._archive.rerunning import RerunResult
 from rdflib_timetravel._archive.results import Answer, QueryDiff, ResultDelta
 from rdflib_timetravel._ocdm.terms import Term, is_iri
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment, to_datetime
 from rdflib_timetravel._query.plans import Plan
 from rdflib_timetravel._query.rdflib_engine.running import ordered_tree
-from rdflib_timetravel._query.results import ItemChange, TimedResult, graph_of
 from rdflib_timetravel._query.subjects import subjects_of
+from rdflib_timetravel._query.timed_result import ItemChange, TimedResult, graph_of
 from rdflib_timetravel._query.tree import Operator
-from rdflib_timetravel._store.queries import BoundQuery
+from rdflib_timetravel._store.bound_query import BoundQuery
 from rdflib_timetravel._store.view import Request, View
 from rdflib_timetravel._timelines.locating import check_order, state_at
 from rdflib_timetravel._timelines.points import Point

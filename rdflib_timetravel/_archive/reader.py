@@ -13,7 +13,7 @@ from rdflib_timetravel._archive.commit_reading import CommitCache, CommitReading
 from rdflib_timetravel._archive.following import follow_commits
 from rdflib_timetravel._archive.lineage import Detail, EntityMove, Lineage, as_git
 from rdflib_timetravel._archive.parts import description
-from rdflib_timetravel._archive.relations import related
+from rdflib_timetravel._archive.related_entities import related
 from rdflib_timetravel._archive.results import Quad, Version
 from rdflib_timetravel._archive.versions import quads_of
 from rdflib_timetravel._errors import UsageError
@@ -149,7 +149,7 @@ class HistoryReader:
         """A query that will be asked about no moment after `latest`. It is text, a prepared query or a plan."""
         # rdflib's SPARQL package is slow to import, so only a query imports what needs it.
         from rdflib_timetravel._archive.question import Question  # noqa: PLC0415
-        from rdflib_timetravel._store.queries import BoundQuery  # noqa: PLC0415
+        from rdflib_timetravel._store.bound_query import BoundQuery  # noqa: PLC0415
 
         if not namespaces and self.settings.restores_blank_nodes:
             namespaces = provider.prefixes()  # A view of one moment binds these too.

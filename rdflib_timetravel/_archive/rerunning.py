@@ -12,9 +12,9 @@ from rdflib_timetravel._ocdm.blank_labels import content_labels
 from rdflib_timetravel._ocdm.intervals import Intervals, unite
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term, from_node
 from rdflib_timetravel._ocdm.times import Moment
-from rdflib_timetravel._query.results import ItemChange, ItemCopy
 from rdflib_timetravel._query.rows import Row
-from rdflib_timetravel._store.queries import BoundQuery
+from rdflib_timetravel._query.timed_result import ItemChange, ItemCopy
+from rdflib_timetravel._store.bound_query import BoundQuery
 from rdflib_timetravel._store.query_stores import GraphQueryStore, QueryDataset
 from rdflib_timetravel._store.view import Request, View
 

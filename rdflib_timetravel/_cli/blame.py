@@ -6,7 +6,7 @@ import click
 
 from rdflib_timetravel._archive.results import Version
 from rdflib_timetravel._cli.opener import Opener
-from rdflib_timetravel._cli.rows import format_option, one_cell, write_rows
+from rdflib_timetravel._cli.row_formats import format_option, one_cell, write_rows
 from rdflib_timetravel._cli.sources import at_option, detail_options, with_archive
 from rdflib_timetravel._timelines.timeline import Triple
 

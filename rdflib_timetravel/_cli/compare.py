@@ -11,7 +11,7 @@ import rdflib
 from rdflib_timetravel._archive.results import Delta
 from rdflib_timetravel._archive.versions import quads_of
 from rdflib_timetravel._cli.entities import read_prefixes
-from rdflib_timetravel._cli.layout import Layout
+from rdflib_timetravel._cli.printer import Printer
 from rdflib_timetravel._cli.report import Report, report_options, reserve_status_1
 from rdflib_timetravel._cli.sources import context_option, prefix_option
 from rdflib_timetravel._cli.terminal import complain, working
@@ -68,7 +68,7 @@ def compare(
         report = Report(delta, before.graph(nodes), after.graph(nodes), old, new)
     prefixes = with_overruling(rdflib_prefixes(), before.prefixes, after.prefixes, given_prefixes)
     names = cache(lambda: Names(prefixes, [report.after, report.before]))
-    report.write(form, lambda: Layout(names(), nested=True), names)
+    report.write(form, lambda: Printer(names(), nested=True), names)
     if form == "text" and not report.has_changes:
         complain("note", "nothing changed")
     return int(report.fails(fail_on, names) or (exit_code and report.has_changes))

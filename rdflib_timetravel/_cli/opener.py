@@ -17,7 +17,7 @@ from rdflib_timetravel._cli.entities import (
     entities_labelled_exactly,
 )
 from rdflib_timetravel._cli.history import ChosenHistory
-from rdflib_timetravel._cli.layout import Layout
+from rdflib_timetravel._cli.printer import Printer
 from rdflib_timetravel._cli.terminal import complain, on_terminal
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._readable.names import Names, candidates, rdflib_prefixes, with_overruling
@@ -127,9 +127,9 @@ class Opener:
             return Names(self.prefixes(), labelled_in)
         return Names({**rdflib_prefixes(), **self.given_prefixes})
 
-    def layout(self, *labelled_in: rdflib.Graph) -> Layout:
+    def layout(self, *labelled_in: rdflib.Graph) -> Printer:
         known_as = self.repository.known_as if self.repository else None
-        return Layout(self.names(*labelled_in), nested=self.restores_blank_nodes, known_as=known_as)
+        return Printer(self.names(*labelled_in), nested=self.restores_blank_nodes, known_as=known_as)
 
     def entity(self, text: str) -> URIRef:
         """The entity that an IRI, a prefixed name, an OBO identifier or a label stands for."""

@@ -14,8 +14,8 @@ from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._cli.entities import read_prefixes
 from rdflib_timetravel._cli.environment import PREFIX, credentials, default_sources
 from rdflib_timetravel._cli.history import ChosenHistory
-from rdflib_timetravel._cli.layout import print_delta
 from rdflib_timetravel._cli.opener import Opener
+from rdflib_timetravel._cli.printer import print_delta
 from rdflib_timetravel._cli.sources import context_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import complain, working, write
 from rdflib_timetravel._files.decoding import to_utf8

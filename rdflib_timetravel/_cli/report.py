@@ -12,11 +12,11 @@ from rdflib import BNode, URIRef
 
 from rdflib_timetravel._archive.results import Delta
 from rdflib_timetravel._cli.group import ERROR_STATUS, WARNINGS
-from rdflib_timetravel._cli.layout import Layout
+from rdflib_timetravel._cli.printer import Printer
 from rdflib_timetravel._cli.terminal import complain, write
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.skolem import is_anonymous
-from rdflib_timetravel._readable.changes import by_entity, without_copies
+from rdflib_timetravel._readable.entity_diffs import by_entity, without_copies
 from rdflib_timetravel._readable.markdown import to_markdown
 from rdflib_timetravel._readable.names import Names
 from rdflib_timetravel._readable.notes import ReleaseNotes, is_deprecated, release_notes, to_json
@@ -76,7 +76,7 @@ class Report:
     def notes(self) -> ReleaseNotes:
         return release_notes(by_entity(self.delta, self.before, self.after), self.before, self.after)
 
-    def write(self, form: str, layout: Callable[[], Layout], names: Callable[[], Names]) -> None:
+    def write(self, form: str, layout: Callable[[], Printer], names: Callable[[], Names]) -> None:
         """Write it in a format. The last two are called only if the format needs them."""
         if form == "patch":
             write(self.delta.to_patch())

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from rich import box
 from rich.cells import cell_len
+from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rdflib_timetravel._cli.console import console
 from rdflib_timetravel._cli.terminal import one_line, write
 from rdflib_timetravel._readable.names import Names
 
@@ -79,3 +79,14 @@ def _print_records(columns: Sequence[str], rows: Iterable[_Row]) -> None:
         for name, text in zip(columns, texts, strict=True):
             if text:
                 out.print(Text.assemble((name.ljust(width), "bold"), "  ", (text, style)), soft_wrap=True)
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Let the error through, since rich would exit with a status of its own."""
+        raise BrokenPipeError
+
+
+def console() -> Console:
+    """A console on standard output."""
+    return _Console(markup=False, emoji=False, highlight=False)

@@ -11,7 +11,7 @@ from rdflib_timetravel._convert.content import ContentReader, Quads
 from rdflib_timetravel._convert.output import Outputs
 from rdflib_timetravel._convert.previous import PreviousHistory
 from rdflib_timetravel._convert.revision import Checkout, Revision, Transaction, as_revision
-from rdflib_timetravel._convert.state import Change, State
+from rdflib_timetravel._convert.state import Change, ConvertedState
 from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.unpacking import FilePath
@@ -75,7 +75,7 @@ def convert(
         versions = versions.items()
     outputs = Outputs(paths)
     previous = PreviousHistory(paths)
-    state = State()
+    state = ConvertedState()
     writer = ProvenanceWriter()
     latest = BEGINNING
     done = Conversion(0, 0, 0)
@@ -125,7 +125,7 @@ def convert(
     return replace(done, kept=tuple(outputs.kept.values()))
 
 
-def _apply(revision: Revision, reader: ContentReader, state: State) -> Change:
+def _apply(revision: Revision, reader: ContentReader, state: ConvertedState) -> Change:
     if isinstance(revision, Checkout):
         return state.replace(reader.checkout(revision))
     if revision.content is not None:

@@ -8,7 +8,7 @@ from rdflib_timetravel._convert.revision import Checkout, Revision
 from rdflib_timetravel._errors import SourceError, warn
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._repository.blobs import BlobReader
-from rdflib_timetravel._repository.choice import FileChoice, Step, check_paths, plan
+from rdflib_timetravel._repository.choice import FileChoice, PathStep, check_paths, plan
 from rdflib_timetravel._repository.plumbing import (
     COMMIT_SOURCE,
     AmbiguousNameError,
@@ -58,7 +58,7 @@ def is_repository(folder: FilePath) -> bool:
         return False
 
 
-def _revisions(repository: Repository, steps: list[Step]) -> Iterator[Revision]:
+def _revisions(repository: Repository, steps: list[PathStep]) -> Iterator[Revision]:
     latest = None
     previous: dict[str, CommittedFile] = {}
     with BlobReader(repository) as blobs:

@@ -14,7 +14,7 @@ Statement: TypeAlias = Entry | Quad
 Change: TypeAlias = tuple[set[Entry], set[Entry]]
 
 
-class State:
+class ConvertedState:
     """Takes each version in turn and gives the net change, with blank nodes skolemized."""
 
     def __init__(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rdflib_timetravel._git.merged import MergedCommit
 from rdflib_timetravel._ocdm.blank_labels import Structure
 from rdflib_timetravel._ocdm.terms import Quad
-from rdflib_timetravel._repository.checkouts import QuadChange
+from rdflib_timetravel._repository.checkouts import CheckoutChange
 from rdflib_timetravel._repository.choice import shown
 from rdflib_timetravel._repository.file_versions import FileVersion
 from rdflib_timetravel._repository.plumbing import CommitObject
@@ -20,7 +20,7 @@ EDITION_KEY = "edition"
 class StoredBranch(NamedTuple):
     """The state at a commit off the line, as a change to one on it."""
 
-    change: QuadChange
+    change: CheckoutChange
     #: The problems of its files.
     doubts: list[str]
     prefixes: dict[str, str]
@@ -87,7 +87,7 @@ def pack_branch(branch: StoredBranch) -> bytes:
 def unpack_branch(content: bytes) -> StoredBranch:
     removed, added, doubts, prefixes, omissions, may_hide = _unpack(content)
     return StoredBranch(
-        QuadChange(set(_quads(removed)), set(_quads(added))), doubts, prefixes, omissions, may_hide
+        CheckoutChange(set(_quads(removed)), set(_quads(added))), doubts, prefixes, omissions, may_hide
     )
 
 

@@ -12,7 +12,7 @@ from rdflib_timetravel._files.syntaxes import readers_version
 from rdflib_timetravel._git import attachments
 from rdflib_timetravel._git.files import ChosenFiles
 from rdflib_timetravel._git.line import START, Line
-from rdflib_timetravel._git.update import Update
+from rdflib_timetravel._git.update import LineUpdate
 from rdflib_timetravel._index.feed import Feed
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.damage import Damage
@@ -76,7 +76,7 @@ class GitFeed(Feed):
         commits = self.repository.line_to(self._head())
         replacements = self.repository.replacements()
         with BlobReader(self.repository) as blobs:
-            update = Update(self.repository, blobs, self.files, writer)
+            update = LineUpdate(self.repository, blobs, self.files, writer)
             update.follow(commits, self._last_sound(update.line), replacements)
             line = update.line
             self._require_data(line)

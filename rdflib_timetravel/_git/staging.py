@@ -13,7 +13,7 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import Change, ChangeLog
 from rdflib_timetravel._ocdm.terms import Quad, Term, literal
 from rdflib_timetravel._ocdm.times import Moment
-from rdflib_timetravel._repository.checkouts import QuadChange
+from rdflib_timetravel._repository.checkouts import CheckoutChange
 from rdflib_timetravel._repository.plumbing import COMMIT_SOURCE, CommitObject
 
 # The terms are held in memory, so at this many the changes must be taken out.
@@ -66,7 +66,7 @@ class Staging:
         self._commits.clear()
         self.entities.clear()
 
-    def add(self, commit: CommitObject, moment: Moment, change: QuadChange) -> None:
+    def add(self, commit: CommitObject, moment: Moment, change: CheckoutChange) -> None:
         metadata = snapshot_metadata(commit.hash, commit.author.agent, commit.message)
         number = len(self._commits)
         self._commits.append(_Commit(moment, metadata))

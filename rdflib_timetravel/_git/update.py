@@ -16,7 +16,7 @@ from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._repository.blobs import BlobReader
 from rdflib_timetravel._repository.checkouts import CheckoutReader, net_change
-from rdflib_timetravel._repository.choice import FileChoice, Step, check_paths, plan
+from rdflib_timetravel._repository.choice import FileChoice, PathStep, check_paths, plan
 from rdflib_timetravel._repository.copies import may_hide_removals
 from rdflib_timetravel._repository.file_versions import FileVersion
 from rdflib_timetravel._repository.plumbing import Repository
@@ -25,7 +25,7 @@ from rdflib_timetravel._repository.selection import CommittedFile, Selection, co
 _ENTITIES_BETWEEN_REPORTS = 1000
 
 
-class Update:
+class LineUpdate:
     """One catch-up. It changes `line` along with the index."""
 
     def __init__(
@@ -117,7 +117,7 @@ class Update:
         self._writer.delete(attachments.branch_key(commit))
         del self.line.branches[commit]
 
-    def _plan_branch(self, position: int, head: str) -> list[Step]:
+    def _plan_branch(self, position: int, head: str) -> list[PathStep]:
         """The steps from a position to a commit off the line, so that its renames are followed one by one."""
         fork = self.line.commits[position] if position != START else None
         choice = self._choice_at(position)
@@ -151,7 +151,7 @@ class Update:
             if base > position:
                 self.forget_branch(commit)
 
-    def _read(self, steps: list[Step], staging: Staging, *, must_restore: bool) -> None:
+    def _read(self, steps: list[PathStep], staging: Staging, *, must_restore: bool) -> None:
         """Add commits to the line, and store the files of the last one. No file is looked at until one changes."""
         line = self.line
         reader = self._reader_at(line.end) if must_restore else None
@@ -272,7 +272,7 @@ def _with_declared(earlier: Mapping[str, str], versions: Iterable[FileVersion]) 
     return prefixes
 
 
-def _net_renames(steps: Iterable[Step]) -> dict[str, str]:
+def _net_renames(steps: Iterable[PathStep]) -> dict[str, str]:
     """For each file that some commits renamed, its name before the first of them."""
     first_names: dict[str, str] = {}
     for step in steps:

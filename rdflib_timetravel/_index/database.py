@@ -31,7 +31,7 @@ _BROKEN = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 _PRIMARY_CODE = 0xFF
 
 
-class Connection(sqlite3.Connection):
+class IndexConnection(sqlite3.Connection):
     """A connection to one of an index's files."""
 
     path: Path
@@ -79,15 +79,15 @@ class Connection(sqlite3.Connection):
 
 
 class Opened(NamedTuple):
-    connection: Connection
+    connection: IndexConnection
     status: Status
 
 
 # SQLite keeps one record of a file's locks for all the connections of a process. A forked child inherits that
 # record but not the locks. So it must close every inherited connection to a file before it opens one of its own.
-_open_connections: weakref.WeakSet[Connection] = weakref.WeakSet()
-_inherited: list[Connection] = []
-_stuck: list[Connection] = []
+_open_connections: weakref.WeakSet[IndexConnection] = weakref.WeakSet()
+_inherited: list[IndexConnection] = []
+_stuck: list[IndexConnection] = []
 
 
 def _note_inherited() -> None:
@@ -113,7 +113,7 @@ def _close_inherited(path: Path) -> None:
     _inherited.clear()
 
 
-def connect(path: Path, options: str = "mode=rw") -> Connection:
+def connect(path: Path, options: str = "mode=rw") -> IndexConnection:
     """A connection to a file that exists. Transactions are begun by hand, and threads may take turns on it."""
     _close_inherited(path)
     connection = sqlite3.connect(
@@ -122,7 +122,7 @@ def connect(path: Path, options: str = "mode=rw") -> Connection:
         isolation_level=None,
         check_same_thread=False,
         uri=True,
-        factory=Connection,
+        factory=IndexConnection,
     )
     connection.path = path
     _open_connections.add(connection)

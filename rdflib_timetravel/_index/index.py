@@ -254,7 +254,7 @@ class Index:
                 self._readers.give_back(loan)
 
     @contextmanager
-    def connection(self, viewpoint: Viewpoint) -> Iterator[database.Connection]:
+    def connection(self, viewpoint: Viewpoint) -> Iterator[database.IndexConnection]:
         """The connection of `reading`, for a caller that keeps nothing of what it reads."""
         with self.reading(viewpoint) as loan:
             yield loan.connection

@@ -4,7 +4,7 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
-from rdflib_timetravel._index.database import Connection, Opened
+from rdflib_timetravel._index.database import IndexConnection, Opened
 from rdflib_timetravel._index.schema import Status
 from rdflib_timetravel._ocdm.storage import AS_WRITTEN, Spelling
 from rdflib_timetravel._sources.sparql.spellings import spelling_named
@@ -42,7 +42,7 @@ class Loan:
 
     __slots__ = ("connection", "generation", "users")
 
-    def __init__(self, connection: Connection, generation: Generation) -> None:
+    def __init__(self, connection: IndexConnection, generation: Generation) -> None:
         self.connection = connection
         self.generation = generation
         self.users = 1
@@ -54,7 +54,7 @@ class Readers:
     def __init__(self, status: Status, settings: Settings) -> None:
         self.generation = Generation.of(status, settings)
         self._settings = settings
-        self._idle: list[Connection] = []
+        self._idle: list[IndexConnection] = []
         self._lock = threading.Lock()
 
     def use(self, status: Status) -> None:
@@ -73,7 +73,7 @@ class Readers:
             opened.connection.mark_idle()
             self._idle.append(opened.connection)
 
-    def idle_connection(self) -> Connection | None:
+    def idle_connection(self) -> IndexConnection | None:
         with suppress(IndexError):
             while True:
                 connection = self._idle.pop()
@@ -81,7 +81,7 @@ class Readers:
                     return connection
         return None
 
-    def lend(self, connection: Connection) -> Loan | None:
+    def lend(self, connection: IndexConnection) -> Loan | None:
         """Begin a transaction. If the file turns out to be another build, the connection is closed instead."""
         try:
             status = connection.begin_reading()

@@ -14,7 +14,7 @@ from cachetools import LRUCache
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._index.index import Index
 from rdflib_timetravel._index.records import damage_from_text
-from rdflib_timetravel._index.statements import rows_for
+from rdflib_timetravel._index.sql import rows_for
 from rdflib_timetravel._index.terms import hash_of, texts_of
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.intervals import unite

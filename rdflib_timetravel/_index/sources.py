@@ -11,8 +11,8 @@ from typing import Any
 
 from rdflib_timetravel._index import annotations, database, listing
 from rdflib_timetravel._index.feed import Feed
+from rdflib_timetravel._index.sql import insert
 from rdflib_timetravel._index.staging import StagedFiles
-from rdflib_timetravel._index.statements import insert
 from rdflib_timetravel._index.terms import encoded
 from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.changes import ChangeLog

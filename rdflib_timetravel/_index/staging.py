@@ -14,7 +14,7 @@ from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.syntaxes import readers_version
 from rdflib_timetravel._files.unpacking import FilePath
 from rdflib_timetravel._index.location import Progress
-from rdflib_timetravel._index.statements import insert, rows_for
+from rdflib_timetravel._index.sql import insert, rows_for
 from rdflib_timetravel._index.terms import decoded, encoded
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope

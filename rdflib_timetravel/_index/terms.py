@@ -4,7 +4,7 @@ import sqlite3
 import zlib
 from collections.abc import Collection
 
-from rdflib_timetravel._index.statements import insert, rows_for
+from rdflib_timetravel._index.sql import insert, rows_for
 from rdflib_timetravel._ocdm.literals import key_of_answer
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import Term

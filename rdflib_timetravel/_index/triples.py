@@ -5,7 +5,7 @@ from collections.abc import Generator
 from functools import cache
 from typing import Any, TypeAlias
 
-from rdflib_timetravel._index.database import Connection
+from rdflib_timetravel._index.database import IndexConnection
 from rdflib_timetravel._index.terms import ID_OF_TERM, hash_of, identifying, texts_of
 from rdflib_timetravel._ocdm.intervals import unite
 from rdflib_timetravel._ocdm.literals import key_of_answer, key_of_constant
@@ -110,7 +110,7 @@ def _with_key(rows: list[Row], key: Term, spelling: Spelling) -> list[Row]:
     return [(s, p, o, g, since, until) for s, p, o, g, since, until in rows if o not in others]
 
 
-def to_triples(connection: Connection, pattern: Pattern, rows: list[Row]) -> list[TimedTriple]:
+def to_triples(connection: IndexConnection, pattern: Pattern, rows: list[Row]) -> list[TimedTriple]:
     """The triples in some rows, in the order that a live read gives them."""
     graph_names = connection.graph_names
     if len(graph_names) > _MOST_GRAPH_NAMES:

@@ -13,7 +13,7 @@ from rdflib_timetravel._index.location import Location, Progress
 from rdflib_timetravel._index.logs import NONE
 from rdflib_timetravel._index.records import StoredLog, authorship_to_text, damage_to_text, reference
 from rdflib_timetravel._index.schema import OTHER_ORDERS
-from rdflib_timetravel._index.statements import insert
+from rdflib_timetravel._index.sql import insert
 from rdflib_timetravel._index.terms import TermIds
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import BEFORE, ChangeLog

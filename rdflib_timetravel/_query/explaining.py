@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from rdflib_timetravel._query.passes.join_order import handed_in
 from rdflib_timetravel._query.tree import (
     Aggregate,
-    Chain,
     Choice,
     Excluding,
     Exists,
@@ -22,6 +21,7 @@ from rdflib_timetravel._query.tree import (
     Path,
     PathPattern,
     Select,
+    SequencePath,
     Slot,
     Triple,
     Union,
@@ -145,7 +145,7 @@ class _Explainer:
             return self._show_term(path)
         if isinstance(path, Inverse):
             return "^" + self._path(path.path)
-        if isinstance(path, Chain):
+        if isinstance(path, SequencePath):
             return f"({'/'.join(map(self._path, path.steps))})"
         if isinstance(path, Choice):
             return f"({'|'.join(map(self._path, path.options))})"

@@ -117,7 +117,7 @@ class Inverse(NamedTuple):
     path: "Path"
 
 
-class Chain(NamedTuple):
+class SequencePath(NamedTuple):
     """`a/b`"""
 
     steps: tuple["Path", ...]
@@ -141,7 +141,7 @@ class Repeat(NamedTuple):
     modifier: str
 
 
-Path: TypeAlias = Term | Inverse | Chain | Choice | Excluding | Repeat
+Path: TypeAlias = Term | Inverse | SequencePath | Choice | Excluding | Repeat
 
 
 # Operators.
@@ -521,7 +521,7 @@ class FreshVariables:
 # Whole queries.
 
 
-class Dataset(NamedTuple):
+class GraphChoice(NamedTuple):
     """The graphs that a query reads. None stands for all of them."""
 
     default: frozenset[Term] | None = None
@@ -533,7 +533,7 @@ class Query:
     form: Literal["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"]
     select: Select
     #: What FROM and FROM NAMED say, if there are any.
-    dataset: Dataset | None = None
+    dataset: GraphChoice | None = None
     #: That of a CONSTRUCT. Its blank nodes are constants.
     template: tuple[Triple, ...] = ()
     #: The IRIs that a DESCRIBE names.

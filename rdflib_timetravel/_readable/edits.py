@@ -17,7 +17,7 @@ _SHORT_LINE = 200
 _MAX_PAIRS = 2500
 
 
-class Line(NamedTuple):
+class EditedLine(NamedTuple):
     """One line of a diff."""
 
     #: "-" or "+"; "~" for a change that is told in words; " " for a line that is there for context.
@@ -33,10 +33,10 @@ class Line(NamedTuple):
 
 
 #: The lines of one statement.
-Block: TypeAlias = list[Line]
+Block: TypeAlias = list[EditedLine]
 
 
-def changed_lines(removed: Sequence[Block], added: Sequence[Block]) -> Iterator[Line]:
+def changed_lines(removed: Sequence[Block], added: Sequence[Block]) -> Iterator[EditedLine]:
     """The values that went and those that came, and then those that were edited."""
     old, new = list(removed), list(added)
     edits = _take_edits(old, new)
@@ -48,11 +48,11 @@ def changed_lines(removed: Sequence[Block], added: Sequence[Block]) -> Iterator[
         yield from _edit_lines(before, after)
 
 
-def _signed(sign: str, lines: Block) -> Iterator[Line]:
+def _signed(sign: str, lines: Block) -> Iterator[EditedLine]:
     return (line._replace(sign=sign) for line in lines)
 
 
-def _words(line: Line) -> list[str]:
+def _words(line: EditedLine) -> list[str]:
     """The words of a line, each with the white space that follows it."""
     return re.findall(r"\S+\s*|\s+", line.text)
 
@@ -87,7 +87,7 @@ def _take_edits(old: list[Block], new: list[Block]) -> list[tuple[Block, Block]]
     return pairs
 
 
-def _edit_lines(before: Block, after: Block) -> Iterator[Line]:
+def _edit_lines(before: Block, after: Block) -> Iterator[EditedLine]:
     for tag, old_start, old_end, new_start, new_end in SequenceMatcher(None, before, after).get_opcodes():
         old, new = before[old_start:old_end], after[new_start:new_end]
         if tag == "equal":
@@ -103,10 +103,14 @@ def _context_lines(lines: Block) -> Block:
     hidden = len(lines) - 2 * _CONTEXT
     if hidden < _CONTEXT:
         return lines
-    return [*lines[:_CONTEXT], Line(" ", f"{INDENT}[... {hidden:,} unchanged lines]"), *lines[-_CONTEXT:]]
+    return [
+        *lines[:_CONTEXT],
+        EditedLine(" ", f"{INDENT}[... {hidden:,} unchanged lines]"),
+        *lines[-_CONTEXT:],
+    ]
 
 
-def _edit_words(before: Line, after: Line) -> Iterator[Line]:
+def _edit_words(before: EditedLine, after: EditedLine) -> Iterator[EditedLine]:
     """Two long lines, without the long runs of words that they have in common."""
     old_words, new_words = _words(before), _words(after)
     old_text = new_text = ""
@@ -118,5 +122,5 @@ def _edit_words(before: Line, after: Line) -> Iterator[Line]:
             old = new = [*old[:_CONTEXT], "[...] ", *old[-_CONTEXT:]]
         old_text += "".join(old)
         new_text += "".join(new)
-    yield Line("-", old_text, before.graph)
-    yield Line("+", new_text, after.graph)
+    yield EditedLine("-", old_text, before.graph)
+    yield EditedLine("+", new_text, after.graph)

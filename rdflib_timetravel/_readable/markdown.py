@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from rdflib import OWL, RDF, RDFS, SH, SKOS, XSD, Literal, URIRef
 
-from rdflib_timetravel._readable.changes import EntityDiff
+from rdflib_timetravel._readable.entity_diffs import EntityDiff
 from rdflib_timetravel._readable.escaping import one_line
 from rdflib_timetravel._readable.moves import NamespaceMove, after_moves, namespace_moves
 from rdflib_timetravel._readable.names import Names, preferred_text, says_the_same

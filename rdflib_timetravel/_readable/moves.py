@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rdflib import URIRef
 
-from rdflib_timetravel._readable.changes import EntityDiff
+from rdflib_timetravel._readable.entity_diffs import EntityDiff
 from rdflib_timetravel._readable.names import local_name
 from rdflib_timetravel._readable.notes import ReleaseNotes, deprecates
 from rdflib_timetravel._readable.statements import Statement, renamed

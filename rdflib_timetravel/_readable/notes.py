@@ -10,7 +10,7 @@ import rdflib
 from rdflib import OWL, RDF, Literal, URIRef
 
 from rdflib_timetravel._archive.formats import json_term
-from rdflib_timetravel._readable.changes import EntityDiff
+from rdflib_timetravel._readable.entity_diffs import EntityDiff
 from rdflib_timetravel._readable.names import LABEL_PREDICATES, Names
 from rdflib_timetravel._readable.statements import Blank, Collection, Property, Statement, Value
 from rdflib_timetravel._timelines.timeline import Node

@@ -7,8 +7,8 @@ from rdflib import RDF, Literal
 
 from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._ocdm.terms import quote
-from rdflib_timetravel._readable.changes import EntityDiff
-from rdflib_timetravel._readable.edits import INDENT, Block, Line, changed_lines
+from rdflib_timetravel._readable.edits import INDENT, Block, EditedLine, changed_lines
+from rdflib_timetravel._readable.entity_diffs import EntityDiff
 from rdflib_timetravel._readable.member_order import in_order_of
 from rdflib_timetravel._readable.names import Names
 from rdflib_timetravel._readable.statements import Blank, Collection, Property, Statement, Value
@@ -26,7 +26,7 @@ def heading(diff: EntityDiff, names: Names) -> str:
     return NO_ENTITY if diff.entity is None else names.labelled(diff.entity)
 
 
-def diff_lines(diff: EntityDiff, names: Names) -> Iterator[Line]:
+def diff_lines(diff: EntityDiff, names: Names) -> Iterator[EditedLine]:
     """An entity's changes by predicate. An edit inside a long nested value shows as just that edit."""
     aligned = in_order_of(diff.removed, diff.added)
     old, new = Counter(aligned), Counter(diff.added)
@@ -38,20 +38,20 @@ def diff_lines(diff: EntityDiff, names: Names) -> Iterator[Line]:
     for statement in sorted(old & new, key=lambda item: str(item.predicate)):
         where = "" if statement.predicate is None else f"{names.labelled(statement.predicate)}: "
         what = _SHARED_OTHERWISE if statement in diff.removed else "the same members, in another order"
-        told.append(Line("~", where + what, names.term(statement.graph)))
+        told.append(EditedLine("~", where + what, names.term(statement.graph)))
     yield from dict.fromkeys(told)
 
 
-def quad_lines(diff: EntityDiff, names: Names) -> Iterator[Line]:
+def quad_lines(diff: EntityDiff, names: Names) -> Iterator[EditedLine]:
     """An entity's changes by predicate, with exactly one line for each quad."""
     signed = [("-", statement) for statement in sorted(diff.removed, key=_order)]
     signed += [("+", statement) for statement in sorted(diff.added, key=_order)]
     for sign, statement in sorted(signed, key=lambda pair: str(pair[1].predicate)):
         text = f"{names.labelled(statement.predicate)} {names.labelled(statement.value)}"
-        yield Line(sign, text, names.term(statement.graph))
+        yield EditedLine(sign, text, names.term(statement.graph))
 
 
-def statement_lines(statements: Sequence[Statement], names: Names) -> Iterator[Line]:
+def statement_lines(statements: Sequence[Statement], names: Names) -> Iterator[EditedLine]:
     """Statements by predicate, with a blank sign."""
     blocks = _blocks(statements, names)
     for predicate in sorted(blocks):
@@ -91,7 +91,7 @@ def _blocks(statements: Sequence[Statement], names: Names) -> dict[str, list[Blo
         texts = _value_lines(start, statement.value, names)
         if statement.annotations:
             texts[-1] += f" {{| {inline_properties(statement.annotations, names)} |}}"
-        lines = [Line(" ", text) for text in texts]
+        lines = [EditedLine(" ", text) for text in texts]
         lines[-1] = lines[-1]._replace(graph=names.term(statement.graph))
         blocks[str(statement.predicate)].append(lines)
     return blocks

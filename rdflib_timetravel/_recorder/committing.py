@@ -23,12 +23,12 @@ from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, SECOND, Moment, to
 from rdflib_timetravel._ocdm.writer import ChainEnd, Changeset, ProvenanceWriter
 from rdflib_timetravel._recorder.chain_ends import ChainEndFinder, LastSnapshot
 from rdflib_timetravel._recorder.records import (
+    CommitPlan,
     EntityWrite,
     Erasure,
     LockRequest,
     Note,
     PendingCommit,
-    Plan,
     Proposal,
 )
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
@@ -80,17 +80,17 @@ class Committer:
         self._lock = threading.RLock()
         self._is_committing = False
 
-    def commit(self, plan: Plan, note: Note) -> PendingCommit | None:
+    def commit(self, plan: CommitPlan, note: Note) -> PendingCommit | None:
         """Write a plan as one commit. The result is None if it changes nothing."""
         if not plan.proposals:
             return None
         with self._one_at_a_time():
             return self._commit(self._lock_request(plan), lambda: plan, note)
 
-    def commit_alone(self, make_plan: Callable[[], Plan], note: Note) -> PendingCommit | None:
+    def commit_alone(self, make_plan: Callable[[], CommitPlan], note: Note) -> PendingCommit | None:
         """The same for a plan that is made while every other recorder waits, so that it misses nothing."""
 
-        def plan_under_lock() -> Plan:
+        def plan_under_lock() -> CommitPlan:
             self._target.clear_scratch()  # An erased value must not live on in a dead recorder's journal.
             with self._target.keeping_lock():
                 return make_plan()
@@ -120,7 +120,7 @@ class Committer:
                 self._is_committing = False
 
     def _commit(
-        self, request: LockRequest, make_plan: Callable[[], Plan], note: Note
+        self, request: LockRequest, make_plan: Callable[[], CommitPlan], note: Note
     ) -> PendingCommit | None:
         if self._dry_run:
             return self._prepare(make_plan(), [], note)
@@ -132,7 +132,7 @@ class Committer:
         return self._commit_once(request, make_plan, note)
 
     def _commit_once(
-        self, request: LockRequest, make_plan: Callable[[], Plan], note: Note
+        self, request: LockRequest, make_plan: Callable[[], CommitPlan], note: Note
     ) -> PendingCommit | None:
         with self._target.lock(request) as guessed:
             pending = self._prepare(make_plan(), guessed, note)
@@ -145,7 +145,7 @@ class Committer:
                 self._chain_ends.remember(write.snapshot)
         return pending
 
-    def _lock_request(self, plan: Plan) -> LockRequest:
+    def _lock_request(self, plan: CommitPlan) -> LockRequest:
         if len(plan.proposals) >= BATCH_SIZE:
             return LockRequest()
         entities = [proposal.entity for proposal in plan.proposals]
@@ -163,7 +163,7 @@ class Committer:
         _refuse_conflicts([p.entity for p in proposals if _has_changed(p, present[p.entity])])
         return present
 
-    def _prepare(self, plan: Plan, guessed: Collection[Quad], note: Note) -> PendingCommit | None:
+    def _prepare(self, plan: CommitPlan, guessed: Collection[Quad], note: Note) -> PendingCommit | None:
         changes: Spool[_NetChange] = Spool()
         latest = BEGINNING
         only_read = set(plan.read or ())

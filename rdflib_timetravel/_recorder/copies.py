@@ -16,8 +16,8 @@ from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, has_blank, is_blank
-from rdflib_timetravel._recorder.blank_nodes import refuse_stored_blank_node, skolemize
-from rdflib_timetravel._recorder.records import Proposal, Reading
+from rdflib_timetravel._recorder.records import EarlierRead, Proposal
+from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node, skolemize
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.spool import Spool, batches
 from rdflib_timetravel._recorder.targets.base import Target
@@ -140,7 +140,7 @@ def _compare(copy: _Copy, data: Source, speller: Speller, *, is_respelt: bool) -
         elif removed and not speller.is_exact:
             _cancel_respellings(removed, added, list(added), speller)
         if removed or added:
-            proposals.append(Proposal(entity, removed, added, readings=[Reading(Scope(), present)]))
+            proposals.append(Proposal(entity, removed, added, readings=[EarlierRead(Scope(), present)]))
     return proposals
 
 

@@ -5,13 +5,13 @@ from rdflib_timetravel._ocdm.tags import TAGS, read_tags, tag_quad
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term
 from rdflib_timetravel._ocdm.times import When, to_datetime, to_text
 from rdflib_timetravel._recorder.draft import Draft
-from rdflib_timetravel._recorder.records import Plan, Proposal
+from rdflib_timetravel._recorder.records import CommitPlan, Proposal
 from rdflib_timetravel._recorder.targets.base import Target
-from rdflib_timetravel._recorder.undoing import History
+from rdflib_timetravel._recorder.undoing import RecordedHistory
 from rdflib_timetravel._timelines.freshness import now
 
 
-def merging(target: Target, survivor: Term, duplicate: Term) -> Plan:
+def merging(target: Target, survivor: Term, duplicate: Term) -> CommitPlan:
     """Put the survivor in the duplicate's place, in its own triples and in the links to it. Each keeps its graph."""
     draft = Draft(target, DEFAULT_GRAPH)
     draft.present.load([survivor, duplicate])
@@ -34,7 +34,7 @@ def merging(target: Target, survivor: Term, duplicate: Term) -> Plan:
     return plan._replace(proposals=list(proposals.values()))
 
 
-def tagged_moment(history: History, at: When | None) -> str:
+def tagged_moment(history: RecordedHistory, at: When | None) -> str:
     """What a tag is to stand for: a time if one is given, or else the id of the commit that made the state."""
     clock = now()
     if at is None:

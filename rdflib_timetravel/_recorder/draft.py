@@ -6,10 +6,10 @@ from typing import NamedTuple
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank
-from rdflib_timetravel._recorder.blank_nodes import refuse_stored_blank_node, skolemize
 from rdflib_timetravel._recorder.placement import home_graphs
 from rdflib_timetravel._recorder.present import Present
-from rdflib_timetravel._recorder.records import Plan, Proposal
+from rdflib_timetravel._recorder.records import CommitPlan, Proposal
+from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node, skolemize
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.targets.base import Target
 
@@ -136,7 +136,7 @@ class Draft:
         """Refuse any further change, which no commit would pick up."""
         self._why_closed = reason
 
-    def plan(self) -> Plan:
+    def plan(self) -> CommitPlan:
         """The changes to each entity, with IRIs in place of new blank nodes."""
         proposals: dict[Term, Proposal] = {}
 
@@ -165,7 +165,7 @@ class Draft:
                 refuse_stored_blank_node(quad)
         for quad in self._skolemized(new_blank):
             proposal_for(quad).added.add(quad)
-        return Plan(list(proposals.values()), self.present.entities_read())
+        return CommitPlan(list(proposals.values()), self.present.entities_read())
 
     def _home_graphs(self) -> dict[Quad, Term]:
         if self.graph != DEFAULT_GRAPH:

@@ -10,7 +10,7 @@ from rdflib.term import Node
 
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, to_node
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
-from rdflib_timetravel._recorder.sparql_update import OutsideAccessError, Updater
+from rdflib_timetravel._recorder.sparql_update import DraftUpdater, OutsideAccessError
 from rdflib_timetravel._recorder.spellings import node_of, term_of
 from rdflib_timetravel._sources.rdflib_store import graph_term
 from rdflib_timetravel._store.prefixes import PrefixStore
@@ -63,7 +63,7 @@ class DraftStore(PrefixStore):
         if text is None:
             raise NotImplementedError
         is_named = isinstance(queryGraph, rdflib.URIRef) and queryGraph != DATASET_DEFAULT_GRAPH_ID
-        updater = Updater(self._draft, str(queryGraph) if is_named else None, initBindings)
+        updater = DraftUpdater(self._draft, str(queryGraph) if is_named else None, initBindings)
         try:
             updater.apply(text, namespaces, base or "")
         except OutsideAccessError:

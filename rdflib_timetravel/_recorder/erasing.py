@@ -22,12 +22,12 @@ from rdflib_timetravel._ocdm.terms import (
 from rdflib_timetravel._ocdm.updates import Operation, read_update, write_update
 from rdflib_timetravel._ocdm.values import distance, value_of
 from rdflib_timetravel._ocdm.writer import EMPTY_UPDATE
-from rdflib_timetravel._recorder.blank_nodes import refuse_stored_blank_node
-from rdflib_timetravel._recorder.records import Erasure, PendingCommit, Plan, Proposal, Reading
+from rdflib_timetravel._recorder.records import CommitPlan, EarlierRead, Erasure, PendingCommit, Proposal
+from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node
 from rdflib_timetravel._recorder.spellings import Speller
 from rdflib_timetravel._recorder.spool import batches
 from rdflib_timetravel._recorder.targets.base import Target
-from rdflib_timetravel._recorder.undoing import History
+from rdflib_timetravel._recorder.undoing import RecordedHistory
 from rdflib_timetravel._timelines.options import Settings
 
 
@@ -54,7 +54,7 @@ class Eraser:
         self._value = value
         self._links = Scope(None, None, frozenset([entity]))
 
-    def plan(self) -> Plan:
+    def plan(self) -> CommitPlan:
         """Make this while no other recorder can write."""
         (stored,) = self._read([self._entity])
         if self._predicate is None:
@@ -64,7 +64,7 @@ class Eraser:
             first = [self._of_property(stored)]
         proposals = {proposal.entity: proposal for proposal in first if proposal}
         proposals.update(self._of_blank_nodes(proposals.values()))
-        return Plan(list(proposals.values()))
+        return CommitPlan(list(proposals.values()))
 
     def confirm(self, commit: PendingCommit) -> None:
         """A server can ignore a deletion without a word, and an erasure must not seem done when it is not."""
@@ -130,7 +130,7 @@ class Eraser:
             return {
                 self._speller.key(value) for _, _, value, _ in self._present([self._entity])[self._entity]
             }
-        (log,) = History(self._target, self._settings).damaged_or_not([self._entity])
+        (log,) = RecordedHistory(self._target, self._settings).damaged_or_not([self._entity])
         return {
             self._speller.key(value)
             for _, predicate, value, _ in log.intervals()
@@ -221,7 +221,7 @@ def _proposal(stored: _Stored, erasure: Erasure) -> Proposal:
     removed = stored.present & erasure.quads
     for quad in filter(has_blank, removed):
         refuse_stored_blank_node(quad)
-    return Proposal(stored.entity, removed, readings=[Reading(Scope(), stored.present)], erasure=erasure)
+    return Proposal(stored.entity, removed, readings=[EarlierRead(Scope(), stored.present)], erasure=erasure)
 
 
 def _blank_values(proposals: Iterable[Proposal]) -> set[Term]:

@@ -6,7 +6,7 @@ from itertools import islice
 
 from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, has_blank, is_blank
-from rdflib_timetravel._recorder.records import Reading
+from rdflib_timetravel._recorder.records import EarlierRead
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.spool import BATCH_SIZE, batches
 from rdflib_timetravel._recorder.targets.base import Target
@@ -19,7 +19,7 @@ class Present:
         self._target = target
         self._speller = speller
         #: What has been read of each entity.
-        self.readings: dict[Term, list[Reading]] = defaultdict(list)
+        self.readings: dict[Term, list[EarlierRead]] = defaultdict(list)
         #: The store's own blank nodes among what has been read. Any other blank node is new.
         self.blank_nodes: set[Term] = set()
         self._loaded: set[Term] = set()
@@ -86,7 +86,7 @@ class Present:
             if scope.has_whole_entities and entity not in self._loaded:
                 self._keep_entity(entity, quads)
                 continue
-            self.readings[entity].append(Reading(scope, quads))
+            self.readings[entity].append(EarlierRead(scope, quads))
             if entity not in self._loaded:
                 self._expected[entity] = None
         self._patterns[scope] = index
@@ -95,7 +95,7 @@ class Present:
     def _keep_entity(self, entity: Term, quads: set[Quad]) -> None:
         self._loaded.add(entity)
         self._expected.pop(entity, None)
-        self.readings[entity].append(Reading(Scope(), quads))
+        self.readings[entity].append(EarlierRead(Scope(), quads))
         for quad in quads:
             self._entities.add(quad)
 

@@ -28,8 +28,8 @@ from rdflib_timetravel._recorder.committing import Committer
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.draft_store import graph_of
 from rdflib_timetravel._recorder.erasing import Eraser
-from rdflib_timetravel._recorder.records import Note, PendingCommit, Plan
-from rdflib_timetravel._recorder.sparql_update import Updater
+from rdflib_timetravel._recorder.records import CommitPlan, Note, PendingCommit
+from rdflib_timetravel._recorder.sparql_update import DraftUpdater
 from rdflib_timetravel._recorder.spellings import term_of
 from rdflib_timetravel._recorder.targets.base import outcome_error
 from rdflib_timetravel._recorder.targets.resolve import open_target
@@ -146,7 +146,7 @@ class Recorder:
         if not isinstance(update, str):
             raise UsageError(f"an update must be SPARQL text, not {type(update).__name__}")
         draft = self._draft()
-        Updater(draft, draft.graph, initBindings).apply(update, initNs)
+        DraftUpdater(draft, draft.graph, initBindings).apply(update, initNs)
         return self._commit_draft(draft, note)
 
     @_telling_the_outcome()
@@ -172,7 +172,7 @@ class Recorder:
         proposals = copies.differences(
             self._target, copy, self._graph, jsonld_context, allow_empty=allow_empty
         )
-        return self._commit(Plan(proposals, read=None, when=moment), note)
+        return self._commit(CommitPlan(proposals, read=None, when=moment), note)
 
     @_telling_the_outcome()
     def revert(
@@ -198,7 +198,7 @@ class Recorder:
             messages = messages_among(found.record.descriptions)
             message = f'Revert "{messages[0]}"' if len(messages) == 1 else f"Revert {found.id}"
         note = self._note.amended(message, source, agent)
-        return self._commit(Plan(undoing.reversal(history, found, entities)), note)
+        return self._commit(CommitPlan(undoing.reversal(history, found, entities)), note)
 
     @_telling_the_outcome()
     def restore(
@@ -221,7 +221,9 @@ class Recorder:
         if message is None:
             message = f"Restore <{iri}> as it was at {to_text(to_datetime(point.moment))}"
         note = self._note.amended(message, source, agent)
-        return self._commit(Plan(undoing.restoration(history, iri, point, with_deleted=with_deleted)), note)
+        return self._commit(
+            CommitPlan(undoing.restoration(history, iri, point, with_deleted=with_deleted)), note
+        )
 
     @_telling_the_outcome()
     def merge(
@@ -296,9 +298,9 @@ class Recorder:
         self._target.recover()
         return Draft(self._target, self._graph)
 
-    def _history(self) -> undoing.History:
+    def _history(self) -> undoing.RecordedHistory:
         self._target.recover()
-        return undoing.History(self._target, self._settings)
+        return undoing.RecordedHistory(self._target, self._settings)
 
     def _past_moment(self, when: When) -> Moment:
         """The moment of a full copy. Any later snapshot would make the history say otherwise than the copy."""
@@ -330,7 +332,7 @@ class Recorder:
     def _commit_draft(self, draft: Draft, note: Note) -> Commit | None:
         return self._commit(draft.plan(), note)
 
-    def _commit(self, plan: Plan, note: Note) -> Commit | None:
+    def _commit(self, plan: CommitPlan, note: Note) -> Commit | None:
         return self._public(self._committer.commit(plan, note))
 
     def _public(self, pending: PendingCommit | None) -> Commit | None:

@@ -11,7 +11,7 @@ from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._recorder.spool import Spool
 
 
-class Reading(NamedTuple):
+class EarlierRead(NamedTuple):
     """The quads of one entity that a read of the present found."""
 
     scope: Scope
@@ -40,14 +40,14 @@ class Proposal:
     #: Like `added`, except that each is left out if any graph has its triple already.
     ensured: set[Quad] = field(default_factory=set)
     #: What the caller knew of the entity. If that no longer holds, there is a conflict.
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[EarlierRead] = field(default_factory=list)
     #: In a merge, the duplicate that this entity survives.
     absorbs: Term | None = None
     #: If this is set, the removed quads leave no trace.
     erasure: Erasure | None = None
 
 
-class Plan(NamedTuple):
+class CommitPlan(NamedTuple):
     """All that one call wants to change, and what that rests on."""
 
     proposals: list[Proposal] | Spool[Proposal]

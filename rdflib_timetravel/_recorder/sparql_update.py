@@ -20,7 +20,7 @@ from rdflib_timetravel._query.syntax.updates import (
     UpdateOperation,
     parse_update,
 )
-from rdflib_timetravel._query.tree import Dataset, Slot, Triple, Var
+from rdflib_timetravel._query.tree import GraphChoice, Slot, Triple, Var
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.spellings import term_of
 from rdflib_timetravel._timelines.scanning import (
@@ -46,7 +46,7 @@ class OutsideAccessError(UsageError):
     """An update would read something other than the store that it changes."""
 
 
-class Updater:
+class DraftUpdater:
     """Applies updates to one draft.
 
     Args:
@@ -148,7 +148,7 @@ class Updater:
         from rdflib_timetravel._query.native.running import Run  # noqa: PLC0415
         from rdflib_timetravel._query.plans import Plan  # noqa: PLC0415
 
-        dataset = Dataset(None if default == _ANY_GRAPH else frozenset([default]))
+        dataset = GraphChoice(None if default == _ANY_GRAPH else frozenset([default]))
         salt = secrets.token_hex()
         run = Run(Plan(operation.where), Window(*_PRESENT), self._bindings, dataset, salt=salt)
         columns = operation.where.select.columns

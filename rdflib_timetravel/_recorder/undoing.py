@@ -23,8 +23,8 @@ from rdflib_timetravel._ocdm.times import (
     to_moment,
     to_text,
 )
-from rdflib_timetravel._recorder.blank_nodes import refuse_stored_blank_node
-from rdflib_timetravel._recorder.records import Proposal, Reading
+from rdflib_timetravel._recorder.records import EarlierRead, Proposal
+from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node
 from rdflib_timetravel._recorder.spool import Spool
 from rdflib_timetravel._recorder.targets.base import Target
 from rdflib_timetravel._sources.base import Source
@@ -39,7 +39,7 @@ from rdflib_timetravel._timelines.ties import OrderedCommit, ordered_commits
 _MONTH = 31 * 86_400 * SECOND
 
 
-class History:
+class RecordedHistory:
     """A target's history as it is now, read for one call of the recorder."""
 
     def __init__(self, target: Target, settings: Settings) -> None:
@@ -90,7 +90,7 @@ class History:
             yield log
 
 
-def reversal(history: History, commit: OrderedCommit, entities: Iterable[Term]) -> Spool[Proposal]:
+def reversal(history: RecordedHistory, commit: OrderedCommit, entities: Iterable[Term]) -> Spool[Proposal]:
     """Take back what a commit added to some entities, and put back what it removed."""
     proposals: Spool[Proposal] = Spool()
     for log in history.change_logs(entities, commit.record.authorship.time - 1):
@@ -108,7 +108,9 @@ def reversal(history: History, commit: OrderedCommit, entities: Iterable[Term]) 
     return proposals
 
 
-def restoration(history: History, entity: Term, point: Point, *, with_deleted: bool) -> list[Proposal]:
+def restoration(
+    history: RecordedHistory, entity: Term, point: Point, *, with_deleted: bool
+) -> list[Proposal]:
     """Make an entity as it was at a moment, along with the blank nodes that hang from it.
 
     `with_deleted` takes in the entities that it then linked to, if they went in a commit that changed it too.
@@ -143,7 +145,9 @@ def restoration(history: History, entity: Term, point: Point, *, with_deleted: b
     return proposals
 
 
-def _deleted_with(history: History, log: ChangeLog, state: set[Quad], since: Moment) -> Iterator[Term]:
+def _deleted_with(
+    history: RecordedHistory, log: ChangeLog, state: set[Quad], since: Moment
+) -> Iterator[Term]:
     """Of the entities that a state links to, those that a later commit deleted as it changed the state's entity."""
     commits = {Authorship.of(change.time, change.metadata) for change in log.changes if change.time > since}
     targets = {value for _, _, value, _ in state if is_iri(value)}
@@ -189,4 +193,4 @@ def _proposal(log: ChangeLog, *, removed: set[Quad], added: set[Quad]) -> Propos
     # Only the first snapshot of an entity can hold one of the store's blank nodes, by having no update.
     for quad in filter(has_blank, removed | added):
         refuse_stored_blank_node(quad)
-    return Proposal(log.entity, removed, added, readings=[Reading(Scope(), log.present)])
+    return Proposal(log.entity, removed, added, readings=[EarlierRead(Scope(), log.present)])

@@ -18,7 +18,7 @@ from rdflib_timetravel._repository.selection import CommittedFile
 _FIRST_SUBJECTS = re.compile(rb"^<([^>]*)> ", re.MULTILINE)
 
 
-class QuadChange(NamedTuple):
+class CheckoutChange(NamedTuple):
     removed: set[Quad]
     added: set[Quad]
 
@@ -55,7 +55,7 @@ class CheckoutReader:
         #: The files whose problem began in the last commit.
         self.new_problems: list[str] = []
 
-    def move_to(self, files: Mapping[str, CommittedFile], renamed: Mapping[str, str]) -> QuadChange:
+    def move_to(self, files: Mapping[str, CommittedFile], renamed: Mapping[str, str]) -> CheckoutChange:
         problems = self._histories(files, renamed)
         versions = {}
         for name, file in files.items():
@@ -138,7 +138,7 @@ class CheckoutReader:
         return found
 
 
-def net_change(before: Collection[FileVersion], after: Collection[FileVersion]) -> QuadChange:
+def net_change(before: Collection[FileVersion], after: Collection[FileVersion]) -> CheckoutChange:
     """The change from what some files hold together to what others do, with blank nodes skolemized.
 
     A file that is on both sides costs little, since it is only asked whether it holds what the others changed.
@@ -150,7 +150,7 @@ def net_change(before: Collection[FileVersion], after: Collection[FileVersion]) 
     if _has_skolem_iri(lost) or _has_skolem_iri(gained):
         # A file may itself hold our skolem IRIs, so such a quad can be there for two reasons.
         old_state, new_state = _whole_state(before), _whole_state(after)
-        return QuadChange(old_state - new_state, new_state - old_state)
+        return CheckoutChange(old_state - new_state, new_state - old_state)
 
     growth: Counter[str] = Counter()
     for version in come:
@@ -174,7 +174,7 @@ def net_change(before: Collection[FileVersion], after: Collection[FileVersion]) 
         lost -= lost & version.quads
     for version in before:
         gained -= gained & version.quads
-    return QuadChange(lost, gained)
+    return CheckoutChange(lost, gained)
 
 
 def _quads_in(versions: Sequence[FileVersion]) -> set[Quad]:

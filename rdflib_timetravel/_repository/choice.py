@@ -124,7 +124,7 @@ class FileChoice:
         return replace(self, paths=self.paths.union(map(PathSpec, paths)))
 
 
-class Step(NamedTuple):
+class PathStep(NamedTuple):
     """One commit of a line of first parents."""
 
     commit: CommitObject
@@ -136,7 +136,7 @@ class Step(NamedTuple):
 
 def plan(
     repository: Repository, commits: Sequence[CommitObject], choice: FileChoice
-) -> tuple[list[Step], FileChoice]:
+) -> tuple[list[PathStep], FileChoice]:
     """A step for each commit, and the choice to make before the first of them.
 
     A named file is followed through its renames in both directions. So are the files of a folder that is renamed
@@ -152,14 +152,14 @@ def plan(
         current = _without_returned(current, added)
         if added and any(map(current.includes, deleted)):
             current = _with_later_names(repository, commit, renames_in(commit), current)
-        steps.append(Step(commit, changes, current, {}))
+        steps.append(PathStep(commit, changes, current, {}))
 
     former: frozenset[str] = frozenset()
     for number, step in reversed(list(enumerate(steps))):
         current = replace(step.choice, former=former) if former else step.choice
         added, deleted = _added_and_deleted(step.changes)
         renamed = renames_in(step.commit) if deleted and any(map(current.includes, added)) else {}
-        steps[number] = Step(step.commit, step.changes, current, renamed)
+        steps[number] = PathStep(step.commit, step.changes, current, renamed)
         former |= _former_names(repository, step.commit, renamed, current)
     return steps, replace(choice, former=former)
 
@@ -221,7 +221,7 @@ def with_renamed(
     return choice.with_paths(name for pair in pairs for name in pair)
 
 
-def check_paths(repository: Repository, steps: Iterable[Step], choice: FileChoice) -> None:
+def check_paths(repository: Repository, steps: Iterable[PathStep], choice: FileChoice) -> None:
     """Raise for a path that no commit holds."""
     modes: dict[str, set[str]] = {}
     for step in steps:

@@ -110,7 +110,7 @@ class TimeTravelStore(ViewStore):
     ) -> Result:
         """Run a query with rdflib's engine, or with the one that `engine` names. A text is parsed only once."""
         # rdflib's SPARQL package takes longer to import than all of ours, and many programs never need it.
-        from rdflib_timetravel._store.queries import BoundQuery  # noqa: PLC0415
+        from rdflib_timetravel._store.bound_query import BoundQuery  # noqa: PLC0415
 
         view = self._open_view()
         plan = self._queries.plan(query, initNs, kwargs.get("base"))

@@ -11,8 +11,7 @@ from itertools import chain, islice
 
 from rdflib_timetravel._ocdm.terms import Term
 
-#: The most entities in one read. It is not a round number, since a reply with a round number of rows looks
-#: as if a server had capped it, and then costs a second request.
+#: The most entities in one read.
 LARGEST_BATCH = 997
 # A first batch is smaller, since we do not yet know how large the entities are.
 _FIRST_BATCH_OF_WHOLE_ENTITIES = 61

@@ -18,7 +18,7 @@ from rdflib_timetravel._ocdm.terms import iri_argument
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._query.plans import Plan, plan_of_text
 from rdflib_timetravel._query.syntax.updates import parse_update
-from rdflib_timetravel._query.tree import Dataset
+from rdflib_timetravel._query.tree import GraphChoice
 from rdflib_timetravel.server._exchanges import READ_ONLY, RefusalError
 from rdflib_timetravel.server._limits import Limits
 
@@ -129,7 +129,7 @@ def check_query(
     if plan.query.has_service:
         raise RefusalError(HTTPStatus.FORBIDDEN, "SERVICE is refused: this server asks no other server")
     if default_graphs or named_graphs:
-        plan = plan.changed(dataset=Dataset(_graphs(default_graphs), _graphs(named_graphs)))
+        plan = plan.changed(dataset=GraphChoice(_graphs(default_graphs), _graphs(named_graphs)))
     return CheckedQuery(plan, limits)
 
 

@@ -13,7 +13,7 @@ from rdflib.plugins.sparql import prepareQuery
 from support.oracle import EX, assert_across, bag, quads, retitled, telling_moments
 
 from rdflib_timetravel import Archive, TimeTravelError
-from rdflib_timetravel._store import queries
+from rdflib_timetravel._store import bound_query
 from rdflib_timetravel.testing import History, histories, moments
 
 NS = {"": EX}
@@ -221,9 +221,9 @@ def test_rdflibs_engine_is_run_only_at_the_changes_that_matter(monkeypatch):
     for day in range(200):
         history.commit(at(2023) + timedelta(day), add=[(EX.a, EX.noise, Literal(day))])
     runs = Counter()
-    run = queries.BoundQuery.run_on_rdflib
+    run = bound_query.BoundQuery.run_on_rdflib
     monkeypatch.setattr(
-        queries.BoundQuery, "run_on_rdflib", lambda *arguments: runs.update(["run"]) or run(*arguments)
+        bound_query.BoundQuery, "run_on_rdflib", lambda *arguments: runs.update(["run"]) or run(*arguments)
     )
     periods = iter(history.archive(engine="rdflib").query_versions("SELECT ?t { :a :title ?t }", initNs=NS))
     assert not runs

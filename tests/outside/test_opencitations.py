@@ -66,6 +66,8 @@ def test_the_original_zip(truth):
         Archive(folder / "dump-structure.zip")
     archive = Archive(folder / "dump-structure.zip", jsonld_context=folder / "context.json")
     assert bag(archive.at(THEN).query(CITED_TITLES)) == bag(truth.query(CITED_TITLES))
+    # This Corpus names an agent through the activity that made the snapshot.
+    assert all(version.agents for version in archive.history(OCC + "1"))
     assert Counter((fault.kind, fault.entity.removeprefix(OCC)) for fault in archive.check()).keys() == {
         ("missing-update", "920"),
         ("missing-update", "10973"),

@@ -20,7 +20,7 @@ from support.oracle import EX, retitled
 
 from rdflib_timetravel import Archive, HistoryWarning, Recorder, UsageError
 from rdflib_timetravel._archive.question import items
-from rdflib_timetravel._store import queries
+from rdflib_timetravel._store import bound_query
 from rdflib_timetravel.testing import History
 
 PREFIX = f"PREFIX : <{EX}> "
@@ -142,7 +142,7 @@ def test_a_long_query_within_the_limit_is_answered_or_refused_in_words(engine, s
 
 
 def test_the_log_says_once_what_would_help_a_slow_query(monkeypatch, caplog):
-    monkeypatch.setattr(queries, "_SLOW", 0)
+    monkeypatch.setattr(bound_query, "_SLOW", 0)
     archive = retitled().archive()
     with caplog.at_level(logging.WARNING, "rdflib_timetravel"):
         for year in ("2020", "2021"):

@@ -6,7 +6,7 @@ from itertools import pairwise
 from random import Random
 
 import pytest
-from hypothesis import given, note
+from hypothesis import example, given, note
 from hypothesis import strategies as st
 from support import random_queries
 from support.random_queries import (
@@ -76,7 +76,8 @@ def test_the_native_engine_answers_as_the_specification_says(host, open_archive,
     random = Random(seed)
     literals = [*random_queries.NUMBERS, *random_queries.STRINGS, *random_queries.OTHERS]
     if host.server:
-        literals += random_queries.RESPELT
+        # One property never has two spellings of a value, since a server then loses its past (docs/answers.md).
+        literals = [random_queries.RESPELT.get(literal, literal) for literal in literals]
     history = random_history(random, GRAPHS, literals)
     archive = open_archive(host(history.nquads()), cache_size=cache_size)
     stores = stores_by_moment(history)
@@ -88,6 +89,8 @@ def test_the_native_engine_answers_as_the_specification_says(host, open_archive,
         check_across_time(archive, query, stores, ordered=maker.ordered)
 
 
+@examples(0.5)
+@example(seed=2192)
 @given(seed=seeds)
 def test_rdflibs_engine_with_our_plan_answers_as_the_specification_says(tmp_path_factory, seed):
     """rdflib still evaluates the functions, so only those that it has right are used."""

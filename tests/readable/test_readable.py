@@ -13,7 +13,7 @@ from support.command import command
 from support.oracle import EX
 
 from rdflib_timetravel import Archive, Delta, convert
-from rdflib_timetravel._readable.changes import by_entity
+from rdflib_timetravel._readable.entity_diffs import by_entity
 from rdflib_timetravel._readable.names import Names, rdflib_prefixes
 from rdflib_timetravel._readable.statements import nested_statements
 from rdflib_timetravel._readable.text import diff_lines, heading

@@ -32,8 +32,13 @@ OTHERS = [
     typed("2021-12-31T23:59:01+02:00", "dateTime"),
     f'"x"^^<{EX}datatype>',
 ]
-#: Other spellings of those values, which a server may store in their place.
-RESPELT = [typed("01", "integer"), typed("1.50", "decimal"), typed("1", "boolean"), typed("25e-1", "double")]
+#: Spellings of those values that a server respells.
+RESPELT = {
+    typed("1", "integer"): typed("01", "integer"),
+    typed("1.5", "decimal"): typed("1.50", "decimal"),
+    typed("true", "boolean"): typed("1", "boolean"),
+    typed("2.5", "double"): typed("25e-1", "double"),
+}
 VARIABLES = ["?a", "?b", "?c", "?d"]
 
 

@@ -36,12 +36,12 @@ from rdflib_timetravel._query.tree import (
     FALSE,
     TRUE,
     Call,
-    Dataset,
     Exists,
     Expression,
     Extend,
     Filter,
     FreshVariables,
+    GraphChoice,
     Group,
     InGraph,
     Join,
@@ -89,7 +89,7 @@ class Evaluator:
     """Evaluates operators for one run of a query. A relation reads nothing until its batches are read."""
 
     def __init__(
-        self, root: Operator, scanner: Scanner, window: Window, dataset: Dataset, expressions: Expressions
+        self, root: Operator, scanner: Scanner, window: Window, dataset: GraphChoice, expressions: Expressions
     ) -> None:
         self.window = window
         self.expressions = expressions
@@ -502,12 +502,12 @@ class Evaluator:
         return found
 
 
-def quad_pattern(triple: Triple, dataset: Dataset) -> QuadPattern:
+def quad_pattern(triple: Triple, dataset: GraphChoice) -> QuadPattern:
     """What is scanned for a triple. Its rows have the triple's variables, in order."""
     return _in_dataset(constants_of(triple), triple.graph, dataset)
 
 
-def _in_dataset(pattern: Pattern, graph: Slot | None, dataset: Dataset) -> QuadPattern:
+def _in_dataset(pattern: Pattern, graph: Slot | None, dataset: GraphChoice) -> QuadPattern:
     if graph is None:
         return QuadPattern(*pattern, dataset.default)
     if isinstance(graph, Var):

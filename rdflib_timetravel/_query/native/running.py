@@ -16,7 +16,7 @@ from rdflib_timetravel._query.native.forms import answer_rows
 from rdflib_timetravel._query.native.relations import Window
 from rdflib_timetravel._query.passes.join_order import order_joins
 from rdflib_timetravel._query.plans import Plan
-from rdflib_timetravel._query.tree import Dataset, Operator, Var, within_the_stack
+from rdflib_timetravel._query.tree import GraphChoice, Operator, Var, within_the_stack
 from rdflib_timetravel._timelines.isolation import isolated
 from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.scanning import (
@@ -47,7 +47,7 @@ class Run:
     window: Window
     bindings: Mapping[Var, Term] = field(default_factory=dict)
     #: The graphs that it reads, unless it says FROM.
-    dataset: Dataset = Dataset()  # noqa: RUF009 - It is immutable.
+    dataset: GraphChoice = GraphChoice()  # noqa: RUF009 - It is immutable.
     restores_blank_nodes: bool = False
     #: Makes its new blank nodes differ from those of an equal run.
     salt: str = ""

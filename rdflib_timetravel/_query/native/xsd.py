@@ -234,7 +234,7 @@ def _parse_duration(lexical: str) -> Duration | None:
 # Comparing.
 
 
-class Value(NamedTuple):
+class XsdValue(NamedTuple):
     """What a term means. Only values of one kind can be compared."""
 
     #: "iri", "blank", "string", "text" with a language, "number", "boolean", "duration", a time's datatype, or
@@ -246,24 +246,24 @@ class Value(NamedTuple):
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 
 
-def value_of(term: Term) -> Value:
+def value_of(term: Term) -> XsdValue:
     if not is_literal(term):
-        return Value("blank" if is_blank(term) else "iri", term)
+        return XsdValue("blank" if is_blank(term) else "iri", term)
     lexical, datatype, language = split_literal(term)
     if not datatype:
-        return Value("text", (lexical, language)) if language else Value("string", lexical)
+        return XsdValue("text", (lexical, language)) if language else XsdValue("string", lexical)
     if number := parse_number(lexical, datatype):
-        return Value("number", number)
+        return XsdValue("number", number)
     if time := parse_time(lexical, datatype):
-        return Value(time.datatype, time)
+        return XsdValue(time.datatype, time)
     if datatype == XSD + "boolean" and lexical in _BOOLEANS:
-        return Value("boolean", _BOOLEANS[lexical])
+        return XsdValue("boolean", _BOOLEANS[lexical])
     if datatype in _DURATION_TYPES and (duration := _parse_duration(lexical)):
-        return Value("duration", duration)
-    return Value("unknown", term)
+        return XsdValue("duration", duration)
+    return XsdValue("unknown", term)
 
 
-def are_equal(left: Value, right: Value) -> bool | None:
+def are_equal(left: XsdValue, right: XsdValue) -> bool | None:
     """`=`. None is an error: it cannot be known."""
     if "unknown" in (left.kind, right.kind):
         if left == right:
@@ -277,7 +277,7 @@ def are_equal(left: Value, right: Value) -> bool | None:
     return bool(left.content == right.content)
 
 
-def compare(left: Value, right: Value) -> float | None:
+def compare(left: XsdValue, right: XsdValue) -> float | None:
     """Below, at or above zero, or NaN if a number is. None is an error: the two have no order."""
     if left.kind != right.kind or left.kind in ("iri", "blank", "unknown"):
         return None

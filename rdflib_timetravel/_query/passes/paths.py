@@ -5,7 +5,6 @@ from itertools import pairwise
 
 from rdflib_timetravel._query.tree import (
     Call,
-    Chain,
     Choice,
     Excluding,
     Filter,
@@ -21,6 +20,7 @@ from rdflib_timetravel._query.tree import (
     PathPattern,
     Repeat,
     Select,
+    SequencePath,
     Slot,
     Triple,
     Union,
@@ -54,7 +54,7 @@ def expanded(subject: Slot, path: Path, value: Slot, fresh: FreshVariables) -> O
         return expanded(value, path.path, subject, fresh)
     if isinstance(path, Choice):
         return Union(tuple(expanded(subject, option, value, fresh) for option in path.options))
-    if isinstance(path, Chain):
+    if isinstance(path, SequencePath):
         stops = [subject, *[fresh() for _ in path.steps[1:]], value]
         steps = zip(pairwise(stops), path.steps, strict=True)
         return Join(tuple(expanded(start, step, end, fresh) for (start, end), step in steps))
@@ -84,7 +84,7 @@ def may_be_empty(path: Path) -> bool:
         return may_be_empty(path.path)
     if isinstance(path, Choice):
         return any(map(may_be_empty, path.options))
-    return isinstance(path, Chain) and all(map(may_be_empty, path.steps))
+    return isinstance(path, SequencePath) and all(map(may_be_empty, path.steps))
 
 
 def trust_ends_of_paths(operator: Operator, known: _Nodes = frozenset()) -> Operator:

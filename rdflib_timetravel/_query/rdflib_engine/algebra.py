@@ -107,6 +107,10 @@ class _Translator:
                 return self._minus(operator, bound, constants)
             case InGraph():
                 child = self.translated(operator.child, bound, constants)
+                if not isinstance(operator.name, Var) and not needs_a_triple(operator.child):
+                    # rdflib would find solutions even in a graph that does not exist.
+                    has_a_triple = Exists(Triple(self._fresh(), self._fresh(), self._fresh()))
+                    child = _lazy_join(self._filter(_basic_pattern([]), has_a_triple, _NONE), child)
                 return CompValue("Graph", term=node_of(operator.name), p=child)
             case Filter():
                 algebra = self.translated(operator.child, bound, constants)

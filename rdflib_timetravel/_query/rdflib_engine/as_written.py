@@ -13,7 +13,7 @@ from rdflib.plugins.sparql.sparql import Query as PreparedQuery
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._query.rdflib_engine.operators import TERM_TESTS, SkolemWatch
-from rdflib_timetravel._query.tree import Dataset, Join, Query, Select, SortKey, Var
+from rdflib_timetravel._query.tree import GraphChoice, Join, Query, Select, SortKey, Var
 
 __all__ = ["PreparedQuery"]
 
@@ -117,7 +117,7 @@ def outline(prepared: PreparedQuery) -> Query:
     dataset = None
     if clauses := algebra.datasetClause:
         default = frozenset(str(clause.default) for clause in clauses if clause.default)
-        dataset = Dataset(default, frozenset(str(clause.named) for clause in clauses if clause.named))
+        dataset = GraphChoice(default, frozenset(str(clause.named) for clause in clauses if clause.named))
     return Query(form, Select(Join(), order, columns), dataset, has_service="ServiceGraphPattern" in names)
 
 

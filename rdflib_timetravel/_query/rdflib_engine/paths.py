@@ -11,7 +11,7 @@ from rdflib import Graph, Literal, URIRef, paths
 from rdflib.term import Node
 
 from rdflib_timetravel._query.passes.paths import may_be_empty
-from rdflib_timetravel._query.tree import Chain, Choice, Excluding, Inverse, Path, Repeat
+from rdflib_timetravel._query.tree import Choice, Excluding, Inverse, Path, Repeat, SequencePath
 
 
 class RepeatedPath(paths.Path):
@@ -69,7 +69,7 @@ def _predicates(path: Path) -> Iterator[URIRef | None]:
     elif isinstance(path, Inverse | Repeat):
         yield from _predicates(path.path)
     else:
-        for part in path.steps if isinstance(path, Chain) else path.options:
+        for part in path.steps if isinstance(path, SequencePath) else path.options:
             yield from _predicates(part)
 
 
@@ -86,7 +86,7 @@ def _ends(graph: Graph, path: Path, node: Any, *, is_forward: bool) -> Iterator[
     elif isinstance(path, Choice):
         for option in path.options:
             yield from _ends(graph, option, node, is_forward=is_forward)
-    elif isinstance(path, Chain):
+    elif isinstance(path, SequencePath):
         nodes = {node: None}
         for step in path.steps if is_forward else reversed(path.steps):
             nodes = {end: None for each in nodes for end in _ends(graph, step, each, is_forward=is_forward)}

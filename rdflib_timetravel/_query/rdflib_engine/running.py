@@ -24,7 +24,7 @@ from rdflib_timetravel._query.rows import Rows
 from rdflib_timetravel._query.tree import Group, Operator, Var, walk, within_the_stack
 
 
-class Outcome(NamedTuple):
+class RdflibOutcome(NamedTuple):
     result: Result
     #: Whether isBlank or isIRI was asked about a skolem IRI.
     met_skolem_iri: bool
@@ -42,7 +42,7 @@ def ordered_tree(plan: Plan, given: frozenset[Var] = frozenset()) -> Operator:
     return order_joins(root, given=given, goes_first=is_evaluated_whole)
 
 
-def run_on_rdflib(plan: Plan, graph: rdflib.Graph, bindings: Mapping[Any, Any] | None) -> Outcome:
+def run_on_rdflib(plan: Plan, graph: rdflib.Graph, bindings: Mapping[Any, Any] | None) -> RdflibOutcome:
     """Evaluate to the end, so that a fault is raised here and cannot leave half a result behind."""
     try:
         with within_the_stack():
@@ -65,8 +65,8 @@ def run_on_rdflib(plan: Plan, graph: rdflib.Graph, bindings: Mapping[Any, Any] |
     if has_groups and "bindings" in outcome:
         # Iterating over rdflib's result drops a row in which nothing is bound. Its own groups never make one.
         cells = [tuple(map(solution.get, plan.variables)) for solution in outcome["bindings"]]
-        return Outcome(Rows(plan.variables, plan.rows_of(cells)), watch.met_skolem_iri)
-    return Outcome(SPARQLResult(outcome), watch.met_skolem_iri)
+        return RdflibOutcome(Rows(plan.variables, plan.rows_of(cells)), watch.met_skolem_iri)
+    return RdflibOutcome(SPARQLResult(outcome), watch.met_skolem_iri)
 
 
 def _runnable(plan: Plan, given: frozenset[Var]) -> _Runnable:

@@ -15,9 +15,9 @@ from rdflib_timetravel._query.syntax.triples import TriplesParser
 from rdflib_timetravel._query.tree import (
     Aggregate,
     Call,
-    Dataset,
     Expression,
     Extend,
+    GraphChoice,
     Group,
     InGraph,
     Join,
@@ -130,13 +130,13 @@ class QueryParser(ExpressionParser):
             self.tokens.expected("a variable or an IRI")
         return self.tokens.iri()
 
-    def dataset(self, keyword: str) -> Dataset | None:
+    def dataset(self, keyword: str) -> GraphChoice | None:
         default: list[Term] = []
         named: list[Term] = []
         while self.tokens.accept(keyword):
             graphs = named if self.tokens.accept("NAMED") else default
             graphs.append(self.tokens.iri())
-        return Dataset(frozenset(default), frozenset(named)) if default or named else None
+        return GraphChoice(frozenset(default), frozenset(named)) if default or named else None
 
     def _where(self) -> Operator:
         self.tokens.accept("WHERE")

@@ -6,7 +6,6 @@ from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.vocabulary import RDF
 from rdflib_timetravel._query.syntax.tokens import Tokens
 from rdflib_timetravel._query.tree import (
-    Chain,
     Choice,
     Excluding,
     Inverse,
@@ -14,6 +13,7 @@ from rdflib_timetravel._query.tree import (
     Path,
     PathPattern,
     Repeat,
+    SequencePath,
     Slot,
     Triple,
 )
@@ -135,7 +135,7 @@ class TriplesParser:
         steps = [self._step()]
         while self._tokens.accept("/"):
             steps.append(self._step())
-        return steps[0] if len(steps) == 1 else Chain(tuple(steps))
+        return steps[0] if len(steps) == 1 else SequencePath(tuple(steps))
 
     def _step(self) -> Path:
         tokens = self._tokens

@@ -8,7 +8,7 @@ from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._query.syntax.queries import QueryParser
 from rdflib_timetravel._query.syntax.tokens import Tokens
 from rdflib_timetravel._query.tree import (
-    Dataset,
+    GraphChoice,
     InGraph,
     Operator,
     Query,
@@ -98,7 +98,7 @@ class _UpdateParser(QueryParser):
         where = self._selecting(deletions + insertions, self.group(), dataset)
         return Modify(deletions, insertions, where, with_graph)
 
-    def _selecting(self, template: list[Triple], pattern: Operator, dataset: Dataset | None) -> Query:
+    def _selecting(self, template: list[Triple], pattern: Operator, dataset: GraphChoice | None) -> Query:
         columns = variables_in(slot for quad in template for slot in quad.slots)
         select = Select(pattern, columns=columns)
         return Query("SELECT", select, dataset, base=self.tokens.base, has_service=self.has_service)

@@ -35,7 +35,7 @@ from rdflib_timetravel._recorder.targets.updating import Updater, may_be_running
 from rdflib_timetravel._sources.base import Source
 from rdflib_timetravel._sources.sparql.endpoint import connection_of
 from rdflib_timetravel._sources.sparql.patterns import scope_patterns
-from rdflib_timetravel._sources.sparql.select import Select
+from rdflib_timetravel._sources.sparql.select import SelectQuery
 
 
 class _Limits(NamedTuple):
@@ -84,7 +84,7 @@ class EndpointTarget(Target):
     def stored_provenance(self, scope: Scope) -> Iterator[Quad]:
         server = self._provenance.source.server
         for pattern in scope_patterns(scope):
-            rows = server.results.all(Select(("s", "p", "o", "g"), server.layout.quads(pattern, None)))
+            rows = server.results.all(SelectQuery(("s", "p", "o", "g"), server.layout.quads(pattern, None)))
             quads = {
                 (row["s"], row.get("p", scope.predicate or ""), row["o"], row.get("g", "")) for row in rows
             }

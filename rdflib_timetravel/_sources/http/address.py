@@ -1,8 +1,13 @@
-"""A URL, split into the part that may be shown and the parts that may be secret."""
+"""Where a request goes: a URL, split into what may be shown and what may be secret, and the proxy for it."""
 
+import os
+import sys
+import urllib.request
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 from urllib.parse import quote, unquote, urlsplit
+
+from rdflib_timetravel._sources.http.messages import TransportError
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _URL_PUNCTUATION = "%/:=&?~+!$,;'@()*[]"
@@ -47,3 +52,18 @@ class Address:
         origin = Origin(parts.scheme, parts.hostname, port or _DEFAULT_PORTS[parts.scheme])
         host_and_port = parts.netloc.rpartition("@")[2]
         return cls(origin, f"{parts.scheme}://{host_and_port}{path}", query_string, auth)
+
+
+def proxy_for(origin: Origin) -> Address | None:
+    variable = f"{origin.scheme}_proxy"
+    # On Linux only the environment names proxies, and urllib takes as long as a request to go through it.
+    if sys.platform == "linux" and not (os.environ.get(variable) or os.environ.get(variable.upper())):
+        return None
+    url = urllib.request.getproxies().get(origin.scheme)
+    if not url or urllib.request.proxy_bypass(f"{origin.host}:{origin.port}"):
+        return None
+    proxy = Address.parse(url if "://" in url else f"http://{url}")
+    if proxy is None:
+        cause = f"cannot be reached through {variable}, which must be an http:// or https:// URL"
+        raise TransportError(cause, maybe_sent=False)
+    return proxy

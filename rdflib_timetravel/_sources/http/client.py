@@ -8,14 +8,13 @@ from urllib.parse import urljoin
 import urllib3
 from urllib3.util import parse_url
 
-from rdflib_timetravel._sources.http.address import Address, Origin
+from rdflib_timetravel._sources.http.address import Address, Origin, proxy_for
 from rdflib_timetravel._sources.http.authentication import DigestChallenge, basic
 from rdflib_timetravel._sources.http.body import ExpansionError, read_body
-from rdflib_timetravel._sources.http.messages import Reply, Request, TransportError
+from rdflib_timetravel._sources.http.messages import HttpRequest, Reply, TransportError
 from rdflib_timetravel._sources.http.pools import QUERY_STRING, has_connection_from, open_pool
-from rdflib_timetravel._sources.http.proxies import proxy_for
 from rdflib_timetravel._sources.http.retries import SEND_ONCE, RetryPolicy, Wait, describe_error
-from rdflib_timetravel._sources.http.settings import Settings
+from rdflib_timetravel._sources.http.settings import HttpSettings
 
 MAX_REDIRECTS = 5
 MAX_CHALLENGES = 4
@@ -32,7 +31,7 @@ class _Target(NamedTuple):
 class Client:
     """It is safe across threads, and opens new connections when it is used after `close`."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: HttpSettings) -> None:
         self._settings = settings
         self._timeout = urllib3.Timeout(total=settings.timeout, connect=settings.timeout, read=None)
         self._pools: dict[tuple[Origin, bool], urllib3.HTTPConnectionPool] = {}
@@ -41,7 +40,7 @@ class Client:
         self._accepted_encoding = "gzip"
 
     def send(
-        self, address: Address, request: Request, retries: int, wait: Wait, spool: IO[bytes] | None
+        self, address: Address, request: HttpRequest, retries: int, wait: Wait, spool: IO[bytes] | None
     ) -> Reply:
         """The reply to a request that changes nothing, after any retries and redirects.
 
@@ -62,7 +61,7 @@ class Client:
             target = _redirected(target, reply.headers["Location"], request)
         raise TransportError(f"redirects more than {MAX_REDIRECTS} times")
 
-    def send_once(self, address: Address, request: Request) -> Reply:
+    def send_once(self, address: Address, request: HttpRequest) -> Reply:
         """The reply to a request that changes something. It is sent again only to answer a challenge.
 
         It goes on a new connection, since the loss of a kept one would leave its outcome unknown.
@@ -80,7 +79,7 @@ class Client:
             pool.close()
 
     def _authenticated(
-        self, target: _Target, request: Request, policy: RetryPolicy, spool: IO[bytes] | None
+        self, target: _Target, request: HttpRequest, policy: RetryPolicy, spool: IO[bytes] | None
     ) -> Reply:
         origin = target.address.origin
         challenge = self._challenges.get(origin)
@@ -108,7 +107,7 @@ class Client:
         return reply
 
     def _headers(
-        self, target: _Target, request: Request, challenge: DigestChallenge | None, *, use_basic: bool
+        self, target: _Target, request: HttpRequest, challenge: DigestChallenge | None, *, use_basic: bool
     ) -> urllib3.HTTPHeaderDict:
         address = target.address
         query_string = "&".join(filter(None, [address.query_string, request.fields]))
@@ -131,7 +130,7 @@ class Client:
     def _exchange(
         self,
         target: _Target,
-        request: Request,
+        request: HttpRequest,
         headers: urllib3.HTTPHeaderDict,
         policy: RetryPolicy,
         spool: IO[bytes] | None,
@@ -155,7 +154,7 @@ class Client:
             policy.sleep()
 
     def _open(
-        self, target: _Target, request: Request, headers: urllib3.HTTPHeaderDict, policy: RetryPolicy
+        self, target: _Target, request: HttpRequest, headers: urllib3.HTTPHeaderDict, policy: RetryPolicy
     ) -> urllib3.BaseHTTPResponse:
         try:
             pool = self._pool(target)
@@ -195,7 +194,7 @@ class Client:
         return open_pool(target.address, proxy_for(origin), self._contexts[target.is_trusted])
 
 
-def _redirected(target: _Target, location: str, request: Request) -> _Target:
+def _redirected(target: _Target, location: str, request: HttpRequest) -> _Target:
     try:
         address = Address.parse(urljoin(target.address.name, location))
     except ValueError:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 @dataclass(frozen=True, repr=False)
-class Request:
+class HttpRequest:
     method: str
     headers: Mapping[str, str]
     body: bytes | None = None

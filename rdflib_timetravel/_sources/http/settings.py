@@ -23,7 +23,7 @@ _LONGEST_TIMEOUT = 1e9
 
 
 @dataclass(frozen=True, repr=False)
-class Settings:
+class HttpSettings:
     """The fields are arguments of `Endpoint`, which describes them."""
 
     auth: tuple[str, str] | None = None

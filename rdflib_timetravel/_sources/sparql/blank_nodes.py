@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank
-from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
 
 _COUNTED_LABEL = re.compile(r"_:[br]?[0-9]+")
 _LONGEST_ROUTE = 32
@@ -89,7 +89,7 @@ class Routes:
             elif route and len(route.predicates) < _LONGEST_ROUTE:
                 self._routes.setdefault(value, _Route(route.start, (*route.predicates, predicate)))
 
-    def patterns(self, nodes: Iterable[Term]) -> list[Pattern] | None:
+    def patterns(self, nodes: Iterable[Term]) -> list[GraphPattern] | None:
         """Patterns over ?s, ?p and ?o for at least these subjects; None if one of them has no route."""
         starts: dict[tuple[Term, ...], set[Term]] = defaultdict(set)
         for node in nodes:
@@ -100,8 +100,8 @@ class Routes:
         patterns = []
         for predicates, iris in starts.items():
             path = "/".join(f"<{predicate}>" for predicate in predicates)
-            for steps in Pattern(f"?start {path} ?s .").restricted("?start", iris):
-                patterns.append(Pattern("?s ?p ?o", steps.in_default_graph(), "FILTER(isBlank(?s))"))
+            for steps in GraphPattern(f"?start {path} ?s .").restricted("?start", iris):
+                patterns.append(GraphPattern("?s ?p ?o", steps.in_default_graph(), "FILTER(isBlank(?s))"))
         return patterns
 
 

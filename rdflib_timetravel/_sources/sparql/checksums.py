@@ -9,9 +9,9 @@ from rdflib_timetravel._sources.base import SnapshotProperty
 from rdflib_timetravel._sources.checksums import DAY_LENGTH, Summary, day_of
 from rdflib_timetravel._sources.sparql.connection import Connection, StatusError
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
-from rdflib_timetravel._sources.sparql.patterns import Pattern
-from rdflib_timetravel._sources.sparql.results import Results
-from rdflib_timetravel._sources.sparql.select import Select
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern
+from rdflib_timetravel._sources.sparql.result_pages import Results
+from rdflib_timetravel._sources.sparql.select import SelectQuery
 from rdflib_timetravel._sources.sparql.server import Server
 
 _TIME = f"?se <{names.GENERATED_AT}> ?t"
@@ -21,7 +21,7 @@ _HASH = f'<{XSD}integer>(SUBSTR(CONCAT("1", REPLACE(MD5(CONCAT(STR(?se), STR(?t)
 
 
 def read_summary(server: Server) -> Summary:
-    return _summary(server.results, server.layout.anywhere(Pattern(_TIME)))
+    return _summary(server.results, server.layout.anywhere(GraphPattern(_TIME)))
 
 
 def has_summary(connection: Connection, summary: Summary) -> bool:
@@ -35,7 +35,7 @@ def has_summary(connection: Connection, summary: Summary) -> bool:
 
 def _summary(results: Results, times: str) -> Summary:
     method = json.dumps([times, dict(results.parameters)])
-    query = Select(("n", "latest"), f"SELECT (COUNT(*) AS ?n) (MAX(?t) AS ?latest) {{ {times} }}")
+    query = SelectQuery(("n", "latest"), f"SELECT (COUNT(*) AS ?n) (MAX(?t) AS ?latest) {{ {times} }}")
     for row in results.all(query):
         return Summary(int(text_of(row["n"])), row.get("latest", ""), method)
     return Summary(0, "", method)
@@ -43,11 +43,11 @@ def _summary(results: Results, times: str) -> Summary:
 
 def read_daily_checksums(server: Server) -> dict[str, str]:
     # A blank node has no text to hash, and would spoil its day's sum.
-    times = f"{{ {server.layout.anywhere(Pattern(_TIME))} }} FILTER(isIRI(?se) && !isBlank(?t))"
+    times = f"{{ {server.layout.anywhere(GraphPattern(_TIME))} }} FILTER(isIRI(?se) && !isBlank(?t))"
     hashed = f"{times} BIND({_DAY} AS ?day) BIND({_HASH} AS ?hash)"
     sums = f"SELECT ?day (COUNT(*) AS ?n) (SUM(?hash) AS ?sum) {{ {hashed} }} GROUP BY ?day"
     checksums = {}
-    for row in server.results.all(Select(("day", "n", "sum"), sums)):
+    for row in server.results.all(SelectQuery(("day", "n", "sum"), sums)):
         if "day" in row:  # Some servers give one empty group where there are no rows.
             checksums[text_of(row["day"])] = f"{text_of(row['n'])} {text_of(row.get('sum', ''))}"
     return checksums
@@ -69,9 +69,9 @@ def read_generation_times(
 
 def _generation_times(server: Server, condition: str, page: int) -> Iterator[SnapshotProperty]:
     wanted = f"isIRI(?se) && !isBlank(?t){condition}"
-    times = f"SELECT ?se ?t {{ {{ {server.layout.anywhere(Pattern(_TIME))} }} FILTER({wanted}) }}"
-    link = server.layout.anywhere(Pattern(f"?se <{names.SPECIALIZATION_OF}> ?e"))
+    times = f"SELECT ?se ?t {{ {{ {server.layout.anywhere(GraphPattern(_TIME))} }} FILTER({wanted}) }}"
+    link = server.layout.anywhere(GraphPattern(f"?se <{names.SPECIALIZATION_OF}> ?e"))
     # The time is asked for as text, so that it is spelt just as it was when its day was summed.
-    query = Select(("e", "se", "text"), f"{{ {times} }} OPTIONAL {{ {link} }} BIND(STR(?t) AS ?text)")
+    query = SelectQuery(("e", "se", "text"), f"{{ {times} }} OPTIONAL {{ {link} }} BIND(STR(?t) AS ?text)")
     for row in server.results.stream([query], page):
         yield SnapshotProperty(row.get("e", ""), row["se"], names.GENERATED_AT, row["text"])

@@ -16,7 +16,7 @@ from rdflib_timetravel._errors import SourceError, UsageError
 from rdflib_timetravel._sources.http.address import Address
 from rdflib_timetravel._sources.http.authentication import basic
 from rdflib_timetravel._sources.http.messages import Reply, TransportError
-from rdflib_timetravel._sources.http.settings import Settings
+from rdflib_timetravel._sources.http.settings import HttpSettings
 
 if TYPE_CHECKING:
     from rdflib_timetravel._sources.sparql.sharing import Shared
@@ -62,7 +62,7 @@ class Connection:
     """It is safe across threads and across `fork`, and can be used again after `close`."""
 
     def __init__(
-        self, url: str, settings: Settings, update_url: str | None = None, method: str | None = None
+        self, url: str, settings: HttpSettings, update_url: str | None = None, method: str | None = None
     ) -> None:
         if method not in (None, "GET", "POST"):
             raise UsageError(f"method must be 'GET', 'POST' or None, not {method!r}")
@@ -230,7 +230,7 @@ def _update_address(url: str, auth: tuple[str, str] | None, query_address: Addre
     return dataclasses.replace(address, auth=auth)
 
 
-def _secrets(settings: Settings, *addresses: Address) -> list[str]:
+def _secrets(settings: HttpSettings, *addresses: Address) -> list[str]:
     """Every text that a server might echo and that we must not show, the longest first."""
     secrets = set()
     header_values = list(settings.headers.values())

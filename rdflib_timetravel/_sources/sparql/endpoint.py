@@ -13,7 +13,7 @@ from rdflib.query import Result
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._sources.http.authentication import read_basic
-from rdflib_timetravel._sources.http.settings import RETRIES, TIMEOUT, ClientCert, PathLike, Settings
+from rdflib_timetravel._sources.http.settings import RETRIES, TIMEOUT, ClientCert, HttpSettings, PathLike
 from rdflib_timetravel._sources.sparql.connection import RESULTS_JSON, Connection
 from rdflib_timetravel._sources.sparql.server import KnownServer
 from rdflib_timetravel._sources.sparql.text_search import check_engine
@@ -63,7 +63,7 @@ class Endpoint(SPARQLStore):
             headers = dict(headers or {})
         except (TypeError, ValueError):
             raise UsageError("headers must be a mapping from names to values") from None
-        settings = Settings(auth, auth_scheme, headers, timeout, retries, ca_certs, client_cert)
+        settings = HttpSettings(auth, auth_scheme, headers, timeout, retries, ca_certs, client_cert)
         self.text_search = check_engine(text_search)
         self._connection = Connection(url, settings, update_url, method)
         self._known_server = KnownServer(self._connection)
@@ -112,7 +112,7 @@ def connection_of(store: SPARQLStore) -> Connection:
     auth = read_basic(str(headers.get("Authorization", "")))
     if auth:
         del headers["Authorization"]
-    settings = Settings(auth, headers=headers, timeout=store.kwargs.get("timeout", TIMEOUT))
+    settings = HttpSettings(auth, headers=headers, timeout=store.kwargs.get("timeout", TIMEOUT))
     parameters = store.kwargs.get("params")
     update_url = None
     if store.update_endpoint:

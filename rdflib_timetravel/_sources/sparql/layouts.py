@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, spell
-from rdflib_timetravel._sources.sparql.patterns import Pattern
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.select import union
 
 #: As one of a layout's `places`, the default graph.
@@ -13,7 +13,7 @@ JENA_DEFAULT_GRAPH = "urn:x-arq:DefaultGraph"
 JENA_UNION_GRAPH = "urn:x-arq:UnionGraph"
 
 
-def in_place(pattern: Pattern, place: str) -> str:
+def in_place(pattern: GraphPattern, place: str) -> str:
     if place == OUTSIDE_GRAPHS:
         return pattern.in_default_graph()
     return pattern.in_graph(place)
@@ -36,13 +36,13 @@ class Layout(ABC):
     #: The graphs that together show every triple, each as it is written after GRAPH.
     places: tuple[str, ...] = ("?anywhere", OUTSIDE_GRAPHS)
 
-    def anywhere(self, pattern: Pattern) -> str:
+    def anywhere(self, pattern: GraphPattern) -> str:
         """The pattern in whichever graph it matches. Matches may repeat."""
         branches = [in_place(pattern, place) for place in self.places]
         return branches[0] if len(branches) == 1 else union(*branches)
 
     @abstractmethod
-    def quads(self, pattern: Pattern, limit: int | None) -> str:
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:
         """A pattern over ?s, ?p and ?o, with its graph as ?g. That is unbound for the default graph.
 
         If there are more than `limit` matches, it is enough to give more than `limit` rows of any kind.
@@ -63,7 +63,7 @@ class Layout(ABC):
 class SeparateDefault(Layout):
     """The default graph is a graph of its own, and shows nothing of the named graphs."""
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:  # noqa: ARG002
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:  # noqa: ARG002
         return union(pattern.in_graph("?g"), pattern.in_default_graph())
 
     def from_both_ways(self, matches: list[Quad]) -> set[Quad] | None:
@@ -96,7 +96,7 @@ class UnionWithRepeats(Layout):
         if confirmed:
             self.places = (OUTSIDE_GRAPHS,)
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:
         # A triple matches twice for each named graph that holds it, and once more if the default graph does.
         both_ways = union(f"GRAPH ?h {{ {pattern.triples} }}", pattern.triples)
         matches = f"{pattern.values} {both_ways} {pattern.filters}"
@@ -120,7 +120,7 @@ class NamedGraphsOnly(Layout):
     has_default_graph = False
     places = (OUTSIDE_GRAPHS,)
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:  # noqa: ARG002
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:  # noqa: ARG002
         return pattern.in_graph("?g")
 
     def from_both_ways(self, matches: list[Quad]) -> set[Quad] | None:
@@ -140,7 +140,7 @@ class DefaultUnderAName(Layout):
         self._name = name
         self.places = (f"<{union_name}>", f"<{name}>") if union_name else (OUTSIDE_GRAPHS,)
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:  # noqa: ARG002
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:  # noqa: ARG002
         return union(pattern.in_graph("?g"), pattern.in_graph(f"<{self._name}>"))
 
     def stored(self, quads: set[Quad]) -> set[Quad]:
@@ -170,7 +170,7 @@ class DefaultGraphOnly(Layout):
     has_named_graphs = False
     places = (OUTSIDE_GRAPHS,)
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:  # noqa: ARG002
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:  # noqa: ARG002
         return pattern.in_default_graph()
 
 
@@ -183,7 +183,7 @@ class OneGraph(Layout):
         self._graph = graph
         self.places = (spell(graph),)
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:  # noqa: ARG002
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:  # noqa: ARG002
         return self.anywhere(pattern)
 
     def stored(self, quads: set[Quad]) -> set[Quad]:

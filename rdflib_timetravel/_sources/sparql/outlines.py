@@ -12,8 +12,8 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import Term, text_of
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
 from rdflib_timetravel._sources.sparql.layouts import Layout
-from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
-from rdflib_timetravel._sources.sparql.select import Row, Select, union
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.select import Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
 
 # A query lists its entities up to five times, and servlet containers take a form of up to 200 kB.
@@ -59,14 +59,14 @@ def _size_in_a_form(entity: Term) -> int:
     return len(quote_plus(entity))
 
 
-def _query(layout: Layout, entities: list[Term]) -> Select:
+def _query(layout: Layout, entities: list[Term]) -> SelectQuery:
     """For each entity, its snapshots' `number|time|` pairs and three counts. Reading by graph needs no join."""
     listed = " ".join(f"<{entity}>" for entity in entities)
-    links = layout.anywhere(Pattern(f"?se <{names.SPECIALIZATION_OF}> ?e", f"VALUES ?e {{ {listed} }}"))
+    links = layout.anywhere(GraphPattern(f"?se <{names.SPECIALIZATION_OF}> ?e", f"VALUES ?e {{ {listed} }}"))
     graphs = " ".join(f"<{entity}{names.PROVENANCE_GRAPH_END}>" for entity in entities)
 
     def by_graph(predicate: Term, summary: str) -> str:
-        pattern = Pattern(f"?se <{predicate}> ?o", f"VALUES ?g {{ {graphs} }}")
+        pattern = GraphPattern(f"?se <{predicate}> ?o", f"VALUES ?g {{ {graphs} }}")
         head = f"(?g AS ?about) (<{predicate}> AS ?p) ({summary} AS ?summary)"
         return f"SELECT {head} {{ {pattern.in_graph('?g')} }} GROUP BY ?g"
 
@@ -83,7 +83,7 @@ def _query(layout: Layout, entities: list[Term]) -> Select:
     # One row of lines for each predicate is several times quicker to send and to parse than a row for each line.
     line = 'CONCAT(STR(?about), " ", COALESCE(STR(?summary), "?"))'
     head = f'?p (COUNT(*) AS ?count) (GROUP_CONCAT({line}; SEPARATOR="\\n") AS ?lines)'
-    return Select(("p", "count", "lines"), f"SELECT {head} {{ {where} }} GROUP BY ?p")
+    return SelectQuery(("p", "count", "lines"), f"SELECT {head} {{ {where} }} GROUP BY ?p")
 
 
 def _summaries(rows: list[Row]) -> dict[Term, dict[Term, str]] | None:

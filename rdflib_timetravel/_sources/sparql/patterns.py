@@ -22,7 +22,7 @@ _PROV = names.GENERATED_AT.rpartition("#")[0]
 BlankNodeValues: TypeAlias = Callable[[str, Sequence[str]], str]
 
 
-class Pattern(NamedTuple):
+class GraphPattern(NamedTuple):
     """A graph pattern that has not yet been told in which graphs to match."""
 
     triples: str
@@ -38,12 +38,12 @@ class Pattern(NamedTuple):
         """The pattern in a graph, which is a variable or an IRI between angle brackets."""
         return f"{self.values} GRAPH {graph} {{ {self.triples} }} {self.filters}"
 
-    def filtered(self, clause: str) -> "Pattern":
+    def filtered(self, clause: str) -> "GraphPattern":
         return self._replace(filters=f"{self.filters} {clause}")
 
     def restricted(
         self, variable: str, terms: Collection[Term] | None, blank_nodes: BlankNodeValues | None = None
-    ) -> Iterator["Pattern"]:
+    ) -> Iterator["GraphPattern"]:
         """The pattern with a variable confined to some terms, or to a few more. None is any term.
 
         It takes several patterns, each for a query of its own, if the terms are many or of different kinds.
@@ -75,7 +75,7 @@ class Pattern(NamedTuple):
             for batch in _batches(labels):
                 yield self._with_values(blank_nodes(variable, batch))
 
-    def _with_values(self, clause: str) -> "Pattern":
+    def _with_values(self, clause: str) -> "GraphPattern":
         return self._replace(values=f"{self.values} {clause}")
 
 
@@ -111,15 +111,15 @@ def is_valid_iri(term: Term) -> bool:
     return True
 
 
-def scope_patterns(scope: Scope, blank_nodes: BlankNodeValues | None = None) -> Iterator[Pattern]:
+def scope_patterns(scope: Scope, blank_nodes: BlankNodeValues | None = None) -> Iterator[GraphPattern]:
     """Patterns over ?s, ?p and ?o that cover a scope. ?p may be unbound if the scope has a predicate."""
-    patterns: Iterator[Pattern]
+    patterns: Iterator[GraphPattern]
     if scope.predicate is None:
-        patterns = iter([Pattern("?s ?p ?o")])
+        patterns = iter([GraphPattern("?s ?p ?o")])
     elif is_valid_iri(scope.predicate):
-        patterns = iter([Pattern(f"?s <{scope.predicate}> ?o")])
+        patterns = iter([GraphPattern(f"?s <{scope.predicate}> ?o")])
     else:
-        patterns = Pattern("?s ?p ?o").restricted("?p", [scope.predicate])
+        patterns = GraphPattern("?s ?p ?o").restricted("?p", [scope.predicate])
     # The subjects narrow a read enough. The caller checks each row against the objects.
     variable, terms = "?s", scope.subjects
     if terms is None:
@@ -127,7 +127,7 @@ def scope_patterns(scope: Scope, blank_nodes: BlankNodeValues | None = None) -> 
     return itertools.chain.from_iterable(each.restricted(variable, terms, blank_nodes) for each in patterns)
 
 
-def without_provenance(pattern: Pattern, scope: Scope) -> Pattern:
+def without_provenance(pattern: GraphPattern, scope: Scope) -> GraphPattern:
     """Have the server drop the subjects that are named as provenance, if the scope can match many of them."""
     if scope.subjects is not None:
         return pattern

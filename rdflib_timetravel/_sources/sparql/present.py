@@ -16,14 +16,14 @@ from rdflib_timetravel._sources.sparql.blank_nodes import (
     with_hashed_labels,
 )
 from rdflib_timetravel._sources.sparql.connection import Connection
-from rdflib_timetravel._sources.sparql.patterns import Pattern, scope_patterns, without_provenance
-from rdflib_timetravel._sources.sparql.select import Row, Select, union
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern, scope_patterns, without_provenance
+from rdflib_timetravel._sources.sparql.select import Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
 
 _HAS_BLANK_NODE = "FILTER(isBlank(?s) || isBlank(?o) || (BOUND(?g) && isBlank(?g)))"
 
 
-class Present:
+class PresentReader:
     """Reads quads and subjects, and checks every row against the scope again. It is safe across threads.
 
     Args:
@@ -54,11 +54,11 @@ class Present:
             rows += found
         return self._with_our_labels(self._stored(rows, their_scope), scope)
 
-    def entity_query(self, entity: Term) -> Select:
+    def entity_query(self, entity: Term) -> SelectQuery:
         """The quickest query for the quads of an entity whose IRI is valid. It must not be paged."""
         if self._server.layout.reads_an_entity_both_ways:
             triple = f"<{entity}> ?p ?o"
-            return Select(("p", "o", "g"), union(f"GRAPH ?g {{ {triple} }}", triple))
+            return SelectQuery(("p", "o", "g"), union(f"GRAPH ?g {{ {triple} }}", triple))
         (query,) = self._queries(Scope(frozenset([entity])))
         return query
 
@@ -97,25 +97,25 @@ class Present:
     def sample(self, scope: Scope, size: int) -> Iterator[Term]:
         """A few of the IRIs that are subjects in scope."""
         for pattern in self._patterns(self._their_scope(scope)):
-            query = Select(("s",), self._server.layout.anywhere(pattern))
+            query = SelectQuery(("s",), self._server.layout.anywhere(pattern))
             for row in self._server.results.some(query, size):
                 if is_iri(row["s"]):
                     yield row["s"]
 
-    def _queries(self, scope: Scope, limit: int | None = None) -> Iterator[Select]:
+    def _queries(self, scope: Scope, limit: int | None = None) -> Iterator[SelectQuery]:
         """The queries for the quads in a scope, whose blank nodes must have the server's labels."""
         for pattern in self._patterns(scope):
             yield self._server.dialect.select_quads(self._server.layout.quads(pattern, limit))
 
-    def _patterns(self, scope: Scope) -> Iterator[Pattern]:
+    def _patterns(self, scope: Scope) -> Iterator[GraphPattern]:
         for pattern in scope_patterns(scope, self._server.dialect.blank_node_values):
             yield without_provenance(pattern, scope)
 
-    def _subjects_query(self, pattern: Pattern) -> Select:
-        subjects = Select(("s",), self._server.layout.anywhere(pattern), distinct=True)
+    def _subjects_query(self, pattern: GraphPattern) -> SelectQuery:
+        subjects = SelectQuery(("s",), self._server.layout.anywhere(pattern), distinct=True)
         # All the blank nodes make one row, since their labels may not last.
         where = f'{{ {subjects.text()} }} BIND(IF(isBlank(?s), "", ?s) AS ?name)'
-        return Select(("name",), where, distinct=True)
+        return SelectQuery(("name",), where, distinct=True)
 
     def _stored(self, rows: Iterable[Row], scope: Scope) -> set[Quad]:
         quads = set()
@@ -187,7 +187,7 @@ class Present:
             scope = Scope(frozenset([subject]), predicate)
         return quad in self._all(self._queries(scope), scope)
 
-    def _all(self, queries: Iterable[Select], scope: Scope) -> set[Quad]:
+    def _all(self, queries: Iterable[SelectQuery], scope: Scope) -> set[Quad]:
         rows: list[Row] = []
         for query in queries:
             rows += self._server.results.all(query)
@@ -201,7 +201,7 @@ class Present:
         quads = self._all(map(self._blank_query, self._patterns(their_scope)), their_scope)
         return self._with_our_labels(quads, scope)
 
-    def _blank_query(self, pattern: Pattern) -> Select:
+    def _blank_query(self, pattern: GraphPattern) -> SelectQuery:
         where = self._server.layout.quads(pattern, None)
         return self._server.dialect.select_quads(f"{{ {where} }} {_HAS_BLANK_NODE}")
 

@@ -10,7 +10,7 @@ from typing import cast
 
 from SPARQLWrapper import INSERT, JSON, POST, POSTDIRECTLY, SELECT, SPARQLWrapper
 
-from rdflib_timetravel._sources.http.messages import Request
+from rdflib_timetravel._sources.http.messages import HttpRequest
 
 _LEFT_AS_THEY_ARE = f"{string.ascii_letters}{string.digits}_.-~/% ".encode()
 
@@ -36,11 +36,11 @@ class _Builder(SPARQLWrapper):
             fields.append(query)
         return "&".join(f"{_escaped(name)}={_escaped(value)}" for name, value in fields)
 
-    def build(self) -> Request:
+    def build(self) -> HttpRequest:
         request = self._createRequest()
         headers = {name.title(): value for name, value in request.header_items()}
         fields = request.full_url.partition("?")[2]
-        return Request(request.get_method(), headers, cast("bytes | None", request.data), fields)
+        return HttpRequest(request.get_method(), headers, cast("bytes | None", request.data), fields)
 
 
 def _escaped(text: str) -> str:
@@ -53,7 +53,7 @@ def _escaped(text: str) -> str:
 
 def query_request(
     url: str, query: str, method: str, accept: str, parameters: Mapping[str, str], *, direct: bool = False
-) -> Request:
+) -> HttpRequest:
     """A POST goes as a form, or with `direct` as the whole body, which hangs Virtuoso."""
     builder = _Builder(url, query, accept)
     builder.setMethod(method)
@@ -68,7 +68,7 @@ def query_request(
     return builder.build()
 
 
-def update_request(url: str, update: str, *, direct: bool) -> Request:
+def update_request(url: str, update: str, *, direct: bool) -> HttpRequest:
     builder = _Builder(url, update, "*/*")
     builder.queryType = INSERT
     builder.setMethod(POST)

@@ -14,7 +14,7 @@ END = "end"
 TEXT_OR_EMPTY = 'COALESCE(STR({0}), "")'
 
 
-class Select(NamedTuple):
+class SelectQuery(NamedTuple):
     """A SELECT query that can still be limited, closed or paged."""
 
     variables: tuple[str, ...]
@@ -46,14 +46,14 @@ class Select(NamedTuple):
                 text += f" ?{self.order}"
         return text
 
-    def from_key(self, first_key: str, text_or_empty: str) -> "Select":
+    def from_key(self, first_key: str, text_or_empty: str) -> "SelectQuery":
         """The rows in the order of a ?key, from a given one on.
 
         The key is a hash of the row, because servers disagree on the order of text that is not ASCII.
         """
         parts = ', " ", '.join(text_or_empty.format(f"?{name}") for name in self.variables)
         where = f"{{ {self.text()} }} BIND(MD5(CONCAT({parts})) AS ?key) FILTER(?key >= {quote(first_key)})"
-        return Select((*self.variables, "key"), where, order="key")
+        return SelectQuery((*self.variables, "key"), where, order="key")
 
     def _head(self) -> str:
         keyword = "SELECT DISTINCT" if self.distinct else "SELECT"
@@ -61,7 +61,7 @@ class Select(NamedTuple):
 
 
 #: Sends a query, and gives all its rows.
-Ask: TypeAlias = Callable[[Select], list[Row]]
+Ask: TypeAlias = Callable[[SelectQuery], list[Row]]
 
 
 def union(*patterns: str) -> str:

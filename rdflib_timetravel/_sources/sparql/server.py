@@ -14,7 +14,7 @@ from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.dialects.oxigraph import UNION_PARAMETER
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
 from rdflib_timetravel._sources.sparql.layouts import Layout, OneGraph
-from rdflib_timetravel._sources.sparql.results import QueryHabits, Results
+from rdflib_timetravel._sources.sparql.result_pages import QueryHabits, Results
 from rdflib_timetravel._sources.sparql.select import Row
 from rdflib_timetravel._sources.sparql.signs import SNAPSHOT_PLACES, Signs, read_signs, signs_query
 

@@ -13,7 +13,7 @@ from cachetools import TTLCache
 
 from rdflib_timetravel._sources.http.address import Address
 from rdflib_timetravel._sources.http.client import Client
-from rdflib_timetravel._sources.http.settings import Settings
+from rdflib_timetravel._sources.http.settings import HttpSettings
 
 MOST_ENDPOINTS = 16
 #: After this long, a newcomer starts afresh. The old connections close when their last user is gone.
@@ -27,7 +27,7 @@ _VARIABLES = (
 class Shared:
     """What is shared for one URL, with one set of credentials and settings. It is safe across threads."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: HttpSettings) -> None:
         self.client = Client(settings)
         #: What `server.KnownServer` keeps here.
         self.recognitions: dict[Any, Any] = {}
@@ -51,7 +51,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_registry.clear)
 
 
-def shared_for(address: Address, settings: Settings) -> Shared:
+def shared_for(address: Address, settings: HttpSettings) -> Shared:
     environment = tuple(map(os.environ.get, _VARIABLES))
     key = (address.name, address.query_string, tuple(address.auth or ()), settings.key(), environment)
     with _registry.lock:

@@ -14,8 +14,8 @@ from rdflib_timetravel._sources.sparql.layouts import (
     in_place,
 )
 from rdflib_timetravel._sources.sparql.queries import snapshots_of
-from rdflib_timetravel._sources.sparql.results import Part
-from rdflib_timetravel._sources.sparql.select import Ask, Row, Select, union
+from rdflib_timetravel._sources.sparql.result_pages import Part
+from rdflib_timetravel._sources.sparql.select import Ask, Row, SelectQuery, union
 
 #: A number that is not in its canonical form.
 PADDED_INT = literal("+01", XSD + "int")
@@ -45,7 +45,7 @@ class Signs:
     default_shows_named: bool | None = None
 
 
-def signs_query(entity: Term | None, *, with_snapshots: bool = False) -> Select:
+def signs_query(entity: Term | None, *, with_snapshots: bool = False) -> SelectQuery:
     """The first query to a server. It costs the same on a store of any size, and uses no EXISTS.
 
     Given an entity, it also reads that entity in the named graphs and in the default one, which usually saves a
@@ -53,7 +53,7 @@ def signs_query(entity: Term | None, *, with_snapshots: bool = False) -> Select:
     `with_snapshots` adds what the `SNAPSHOT_PLACES` hold of the entity's snapshots, in the rows that bind ?se.
     """
     if entity is None:
-        return Select(_CONSTANT_NAMES, _CONSTANTS)
+        return SelectQuery(_CONSTANT_NAMES, _CONSTANTS)
     triple = f"<{entity}> ?p ?o"
     link = f"<{names.snapshot_name(entity, 1)}> <{names.SPECIALIZATION_OF}>"
     named_link = f"GRAPH <{entity}{names.PROVENANCE_GRAPH_END}> {{ {link} ?named_link }}"
@@ -69,7 +69,7 @@ def signs_query(entity: Term | None, *, with_snapshots: bool = False) -> Select:
     if with_snapshots:
         branches += [in_place(snapshots_of(entity), place) for place in SNAPSHOT_PLACES]
         variables.append("se")
-    return Select(tuple(variables), union(*branches))
+    return SelectQuery(tuple(variables), union(*branches))
 
 
 def read_signs(part: Part) -> Signs:
@@ -107,7 +107,7 @@ def default_shows_named(signs: Signs, ask: Ask) -> bool | None:
         f"SELECT ?a ({link} AS ?b) ?c {{ GRAPH ?x {{ ?a {link} ?c }} }} LIMIT {_SAMPLE_SIZE}",
     )
     where = f'{sample} BIND(IF(EXISTS {{ ?a ?b ?c }}, "shown", "absent") AS ?seen)'
-    seen = {row.get("seen") for row in ask(Select(("seen",), where, distinct=True))}
+    seen = {row.get("seen") for row in ask(SelectQuery(("seen",), where, distinct=True))}
     if not seen:
         return None
     return literal("absent") not in seen

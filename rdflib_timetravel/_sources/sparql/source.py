@@ -16,9 +16,9 @@ from rdflib_timetravel._sources.sparql import checksums, queries
 from rdflib_timetravel._sources.sparql.connection import Connection
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError, in_parts, stream_in_parts
 from rdflib_timetravel._sources.sparql.outlines import read_outlines
-from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
-from rdflib_timetravel._sources.sparql.present import Present
-from rdflib_timetravel._sources.sparql.select import Row, Select, union
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.present import PresentReader
+from rdflib_timetravel._sources.sparql.select import Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import KnownServer, Probe, Server, probe
 from rdflib_timetravel._sources.sparql.text_search import TextIndex
 from rdflib_timetravel._sources.sparql.words import UPDATE
@@ -28,7 +28,7 @@ class _Session(NamedTuple):
     """What is learnt from the first request on, and kept until a refresh."""
 
     server: Server
-    present: Present
+    present: PresentReader
     text_index: TextIndex | None
 
 
@@ -93,7 +93,7 @@ class SparqlSource(Source):
         text_index = None
         if self._text_search:
             text_index = TextIndex(server, self._text_search, self.name, self._ttl)
-        return _Session(server, Present(self._connection, server, self._ttl, self._label), text_index)
+        return _Session(server, PresentReader(self._connection, server, self._ttl, self._label), text_index)
 
     # The present.
 
@@ -137,7 +137,7 @@ class SparqlSource(Source):
         data = present.entity_query(entity)
         snapshots = server.layout.anywhere(queries.snapshots_of(entity))
         try:
-            part = server.results.part(Select((*data.variables, "se"), union(data.where, snapshots)))
+            part = server.results.part(SelectQuery((*data.variables, "se"), union(data.where, snapshots)))
         except QueryTooLongError:
             return None
         if not part.complete:  # Its pages would come from several states.
@@ -214,18 +214,20 @@ class SparqlSource(Source):
         if scope == Scope():
             selects = [queries.tracked_entities(server.layout)]
         else:
-            selects = [Select(("e",), query.where, distinct=True) for query in self._update_queries(scope)]
+            selects = [
+                SelectQuery(("e",), query.where, distinct=True) for query in self._update_queries(scope)
+            ]
         for row in server.results.stream(selects, page):
             yield row["e"]
 
-    def _update_queries(self, scope: Scope) -> Iterable[Select]:
+    def _update_queries(self, scope: Scope) -> Iterable[SelectQuery]:
         server, _, text_index = self._session()
         update_filter = server.dialect.update_filter(scope)
         if scope.subjects is not None:
             return queries.updates_of(server.layout, scope.subjects, update_filter)
         candidates = text_index.candidates(scope) if text_index else None
         if candidates is None:
-            candidates = [server.layout.anywhere(Pattern(UPDATE))]
+            candidates = [server.layout.anywhere(GraphPattern(UPDATE))]
         run_first = server.dialect.run_first
         return [queries.updates_among(server.layout, each, update_filter, run_first) for each in candidates]
 

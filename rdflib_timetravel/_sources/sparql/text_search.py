@@ -13,8 +13,8 @@ from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_literal, text_of
 from rdflib_timetravel._ocdm.updates import read_update
 from rdflib_timetravel._sources.sparql.dialects import DIALECTS
-from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
-from rdflib_timetravel._sources.sparql.select import Select, union
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.select import SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
 from rdflib_timetravel._sources.sparql.words import UPDATE, TextSearch, words_of
 
@@ -85,7 +85,7 @@ class TextIndex:
         lacking = self._lacking(search)
         if lacking is None:
             return None
-        return [hits, *map(layout.anywhere, Pattern(UPDATE).restricted("?se", lacking))]
+        return [hits, *map(layout.anywhere, GraphPattern(UPDATE).restricted("?se", lacking))]
 
     def trusted_search(self) -> TextSearch | None:
         """The way to ask the index that has passed the trial, if any."""
@@ -116,15 +116,15 @@ class TextIndex:
         return lacking
 
     def _snapshot_count(self) -> str:
-        links = self._server.layout.anywhere(Pattern(f"?se <{names.SPECIALIZATION_OF}> ?e"))
-        rows = self._server.results.all(Select(("n",), f"SELECT (COUNT(*) AS ?n) {{ {links} }}"))
+        links = self._server.layout.anywhere(GraphPattern(f"?se <{names.SPECIALIZATION_OF}> ?e"))
+        rows = self._server.results.all(SelectQuery(("n",), f"SELECT (COUNT(*) AS ?n) {{ {links} }}"))
         return " ".join(row.get("n", "") for row in rows)
 
     def _list_lacking(self, search: TextSearch) -> frozenset[Term] | None:
         layout = self._server.layout
-        updates = f"SELECT ?se {{ {layout.anywhere(Pattern(UPDATE))} }}"
+        updates = f"SELECT ?se {{ {layout.anywhere(GraphPattern(UPDATE))} }}"
         indexed = f"SELECT ?se {{ {self._dialect.indexed_updates(search, layout)} }} {self._server.dialect.run_first}"
-        query = Select(("se",), f"{{ {updates} }} MINUS {{ {indexed} }}", distinct=True)
+        query = SelectQuery(("se",), f"{{ {updates} }} MINUS {{ {indexed} }}", distinct=True)
         rows = self._server.results.at_most(query, _MOST_LACKING)
         if rows is None or not all(is_valid_iri(row["se"]) for row in rows):
             return None
@@ -176,7 +176,7 @@ class TextIndex:
 
     def _sampled_quads(self) -> Iterator[tuple[Term, str, Quad]]:
         """From each operation of a few updates, its snapshot, the text of the update and one quad."""
-        query = Select(("se", "u"), self._server.layout.anywhere(Pattern(UPDATE)))
+        query = SelectQuery(("se", "u"), self._server.layout.anywhere(GraphPattern(UPDATE)))
         for row in self._server.results.some(query, _UPDATES_SAMPLED):
             if not is_valid_iri(row["se"]):
                 continue
@@ -195,7 +195,7 @@ class TextIndex:
         for number, (hits, snapshot) in enumerate(trials.items()):
             branches.append(f"SELECT ({number} AS ?trial) {{ {hits} FILTER(?se = <{snapshot}>) }} LIMIT 1")
         try:
-            rows = self._server.results.all(Select(("trial",), union(*branches)))
+            rows = self._server.results.all(SelectQuery(("trial",), union(*branches)))
         except SourceError as error:
             return f"cannot be searched ({error})"
         passed = {text_of(row.get("trial", "")) for row in rows}

@@ -11,7 +11,7 @@ from rdflib import URIRef
 
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.results import Delta
-from rdflib_timetravel._readable.changes import EntityDiff, by_entity
+from rdflib_timetravel._readable.entity_diffs import EntityDiff, by_entity
 from rdflib_timetravel._readable.moves import NamespaceMove, after_moves, namespace_moves
 from rdflib_timetravel._readable.notes import ReleaseNotes, release_notes
 from rdflib_timetravel._readable.statements import Statement, renamed
@@ -43,7 +43,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Section:
+class EntitySection:
     """One entity's changes on a page."""
 
     #: None for blank nodes that hang from no entity.
@@ -61,7 +61,7 @@ class Section:
 class ShownDelta:
     """The totals of statements are None, and the summary is empty, where the whole delta was not read."""
 
-    sections: list[Section]
+    sections: list[EntitySection]
     pager: Pager
     entities: int
     added: int | None = None
@@ -151,7 +151,7 @@ class DeltaLayout:
         url = this_page_with(self._context.request, page=None, kind=kind)
         return Tally(kind, len(entities), url, [display.name(entity) for entity in named])
 
-    def _page_of_lines(self, diffs: Sequence[EntityDiff]) -> tuple[list[Section], Pager]:
+    def _page_of_lines(self, diffs: Sequence[EntityDiff]) -> tuple[list[EntitySection], Pager]:
         lines = [line for diff in diffs for line in statement_rows.diff_lines(diff)]
         page = paginate(self._context.request, lines, _LINES_PER_PAGE)
         grouped = {entity: list(own) for entity, own in groupby(page.items, key=lambda line: line.entity)}
@@ -164,14 +164,14 @@ class DeltaLayout:
             sections[-1] = replace(sections[-1], continues=True)
         return sections, page.pager
 
-    def _sections_of(self, diffs: Sequence[EntityDiff]) -> list[Section]:
+    def _sections_of(self, diffs: Sequence[EntityDiff]) -> list[EntitySection]:
         grouped = {diff.entity: statement_rows.diff_lines(diff) for diff in diffs}
         lines = [line for own in grouped.values() for line in own]
         return self._sections(grouped, with_graphs=statement_rows.spans_graphs(lines))
 
     def _sections(
         self, lines: Mapping[Node | None, list[StatementLine]], *, with_graphs: bool
-    ) -> list[Section]:
+    ) -> list[EntitySection]:
         statement_rows.read_labels(self._new, [line for own in lines.values() for line in own])
         survivors = self._survivors([str(entity) for entity in lines if "removed" in self._kinds[entity]])
         sections = []
@@ -179,7 +179,7 @@ class DeltaLayout:
             kinds = self._kinds[entity]
             display = self._old if "removed" in kinds else self._new
             survivor, old_iri = survivors.get(URIRef(str(entity))), self._old_iris.get(entity)
-            section = Section(
+            section = EntitySection(
                 name=None if entity is None else display.name(entity),
                 kinds=[kind for kind in kinds if kind not in ("moved", "changed")],
                 merged_into=None if survivor is None else self._new.name(survivor),

@@ -11,7 +11,7 @@ from rdflib import URIRef
 
 from rdflib_timetravel._archive.results import Delta, Version
 from rdflib_timetravel._ocdm.terms import iri_argument
-from rdflib_timetravel._readable.changes import by_entity
+from rdflib_timetravel._readable.entity_diffs import by_entity
 from rdflib_timetravel._readable.names import Names, candidates
 from rdflib_timetravel._readable.statements import Statement, nested_statements
 from rdflib_timetravel._timelines.timeline import Triple

@@ -38,7 +38,7 @@ class ShownName:
     marked: bool = False
 
 
-class Run(NamedTuple):
+class TextRun(NamedTuple):
     """Part of a literal's text. A marked one is where it differs from the text that it is compared with."""
 
     text: str
@@ -50,7 +50,7 @@ class ShownText:
     """A literal."""
 
     kind: ClassVar[str] = "text"
-    runs: list[Run]
+    runs: list[TextRun]
     #: Its language or its datatype.
     note: str
 
@@ -134,7 +134,7 @@ class Display:
                 pairs.append((self._nested(predicate, marked), self._nested(inner, marked)))
             return Nested(pairs)
         if isinstance(value, Literal):
-            return ShownText([Run(harmless(value), value in marked)], self._note(value))
+            return ShownText([TextRun(harmless(value), value in marked)], self._note(value))
         return self.name(value, marked=value in marked)
 
     def _note(self, literal: Literal, *, is_needed: bool = False) -> str:
@@ -165,9 +165,9 @@ def terms_in(value: object) -> Iterator[object]:
         yield value
 
 
-def _compare(text: str, other: str) -> list[Run]:
+def _compare(text: str, other: str) -> list[TextRun]:
     words, other_words = _WORD.findall(text), _WORD.findall(other)
-    whole = [Run(harmless(text), marked=False)]
+    whole = [TextRun(harmless(text), marked=False)]
     if max(len(words), len(other_words)) > _MAX_COMPARED_WORDS:
         return whole
     matcher = SequenceMatcher(None, words, other_words)
@@ -176,17 +176,17 @@ def _compare(text: str, other: str) -> list[Run]:
     runs = []
     for operation, start, end, _, _ in matcher.get_opcodes():
         if start < end:
-            runs.append(Run(harmless("".join(words[start:end])), marked=operation != "equal"))
+            runs.append(TextRun(harmless("".join(words[start:end])), marked=operation != "equal"))
     return _joined(runs)
 
 
-def _joined(runs: Sequence[Run]) -> list[Run]:
+def _joined(runs: Sequence[TextRun]) -> list[TextRun]:
     """The same text, in which marked words with only a space between them are one marked run."""
-    joined: list[Run] = []
+    joined: list[TextRun] = []
     for run in runs:
         if run.marked and len(joined) > 1 and joined[-2].marked and joined[-1].text.isspace():
             space, earlier = joined.pop(), joined.pop()
-            joined.append(Run(earlier.text + space.text + run.text, marked=True))
+            joined.append(TextRun(earlier.text + space.text + run.text, marked=True))
         else:
             joined.append(run)
     return joined

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rdflib import RDF
 
-from rdflib_timetravel._readable.changes import EntityDiff
+from rdflib_timetravel._readable.entity_diffs import EntityDiff
 from rdflib_timetravel._readable.names import LABEL_PREDICATES
 from rdflib_timetravel._readable.statements import Statement
 from rdflib_timetravel._timelines.timeline import Node

@@ -9,7 +9,7 @@ from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
 from rdflib_timetravel._sources.sparql.layouts import Layout, PossibleUnion, SeparateDefault
 from rdflib_timetravel._sources.sparql.patterns import BlankNodeValues
-from rdflib_timetravel._sources.sparql.select import TEXT_OR_EMPTY, Ask, Row, Select
+from rdflib_timetravel._sources.sparql.select import TEXT_OR_EMPTY, Ask, Row, SelectQuery
 from rdflib_timetravel._sources.sparql.signs import Signs, default_shows_named
 from rdflib_timetravel._sources.sparql.update_filter import plain_filter
 from rdflib_timetravel._sources.sparql.words import ANY_UPDATE, TextSearch
@@ -101,9 +101,9 @@ class Dialect:
         """The filter on ?u that finds the updates to a scope soonest."""
         return plain_filter(scope)
 
-    def select_quads(self, where: str) -> Select:
+    def select_quads(self, where: str) -> SelectQuery:
         """The query for a pattern over ?s, ?p, ?o and ?g, with any other columns that `mend` needs."""
-        return Select(("s", "p", "o", "g"), where)
+        return SelectQuery(("s", "p", "o", "g"), where)
 
     def mend(self, row: Row) -> None:
         """Put right, in a row from `select_quads`, whatever the server's replies get wrong."""

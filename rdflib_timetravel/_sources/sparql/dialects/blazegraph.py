@@ -9,8 +9,8 @@ from rdflib_timetravel._sources.sparql.connection import StatusError
 from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
 from rdflib_timetravel._sources.sparql.layouts import DefaultGraphOnly, DefaultUnderAName, Layout
-from rdflib_timetravel._sources.sparql.patterns import Pattern
-from rdflib_timetravel._sources.sparql.select import Ask, Select, union
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern
+from rdflib_timetravel._sources.sparql.select import Ask, SelectQuery, union
 from rdflib_timetravel._sources.sparql.signs import Signs
 from rdflib_timetravel._sources.sparql.spellings.blazegraph import BLAZEGRAPH
 from rdflib_timetravel._sources.sparql.update_filter import contains_filter
@@ -37,7 +37,7 @@ def _search(scope: Scope, layout: Layout) -> str | None:
     # Any one of the words matches. An asterisk anywhere in the text makes each of them a prefix.
     any_word = quote(" ".join([*words, *OTHER_SPELLINGS]))
     # Within a subquery, a search that is not written as a service silently finds nothing.
-    return layout.anywhere(Pattern(UPDATE, f"SERVICE {_SEARCH} {{ ?u {_SEARCH} {any_word} }}"))
+    return layout.anywhere(GraphPattern(UPDATE, f"SERVICE {_SEARCH} {{ ?u {_SEARCH} {any_word} }}"))
 
 
 class _Updates(UpdateHabits):
@@ -46,7 +46,7 @@ class _Updates(UpdateHabits):
 
 
 class _Triples(DefaultGraphOnly):
-    def anywhere(self, pattern: Pattern) -> str:
+    def anywhere(self, pattern: GraphPattern) -> str:
         # With inferred triples left out, its shortcut for DISTINCT over one bare triple pattern fails.
         return super().anywhere(pattern.filtered("FILTER(1 = 1)"))
 
@@ -80,13 +80,13 @@ class Blazegraph(Dialect):
         no_quad = f"GRAPH <{_NULL_GRAPH}> {{ <{_NULL_GRAPH}> <{_NULL_GRAPH}> ?twin }}"
         layout: Layout = DefaultUnderAName(_NULL_GRAPH)
         try:
-            rows = ask(Select(("twin",), union(twins, no_quad)))
+            rows = ask(SelectQuery(("twin",), union(twins, no_quad)))
         except StatusError as error:
             if _TRIPLES_MODE_ERROR not in error.reply.body:
                 raise
             self._is_in_triples_mode = True
             layout = _Triples()
-            rows = ask(Select(("twin",), twins))
+            rows = ask(SelectQuery(("twin",), twins))
         if not rows:
             return super().layout(signs, ask)
         self.atomic = self.keeps_blank_labels = True

@@ -12,8 +12,8 @@ from rdflib_timetravel._ocdm.terms import XSD, Term, is_blank, is_writable, lite
 from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import StandardUpdates, UpdateHabits
 from rdflib_timetravel._sources.sparql.layouts import JENA_DEFAULT_GRAPH, JENA_UNION_GRAPH, JenaGraphs, Layout
-from rdflib_timetravel._sources.sparql.patterns import Pattern
-from rdflib_timetravel._sources.sparql.select import Ask, Row, Select, union
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern
+from rdflib_timetravel._sources.sparql.select import Ask, Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.signs import PADDED_INT, Signs
 from rdflib_timetravel._sources.sparql.spellings.tdb2 import TDB2, respell
 from rdflib_timetravel._sources.sparql.update_filter import contains_filter
@@ -48,7 +48,7 @@ def _hits(lucene_query: str, layout: Layout) -> str:
     )
     # Without an index, text:query gives one row and leaves ?se unbound.
     hits = f"SELECT DISTINCT ?se {{ GRAPH <{JENA_UNION_GRAPH}> {{ {search} }} FILTER(BOUND(?se)) }}"
-    return f"{{ {hits} }} {{ {layout.anywhere(Pattern(UPDATE))} }}"
+    return f"{{ {hits} }} {{ {layout.anywhere(GraphPattern(UPDATE))} }}"
 
 
 def _search_words(scope: Scope, layout: Layout) -> str | None:
@@ -97,7 +97,7 @@ class _Tdb2Updates(UpdateHabits):
 class _GraphsInMemory(JenaGraphs):
     """Outside TDB, `GRAPH ?g` tries every graph for each of the VALUES, and OCDM has a graph for each entity."""
 
-    def quads(self, pattern: Pattern, limit: int | None) -> str:  # noqa: ARG002
+    def quads(self, pattern: GraphPattern, limit: int | None) -> str:  # noqa: ARG002
         holds_data = f'isBlank(?g) || !STRENDS(STR(?g), "{names.PROVENANCE_GRAPH_END}")'
         data_graphs = f"{{ SELECT ?g {{ GRAPH ?g {{ }} FILTER({holds_data}) }} }}"
         return union(f"{data_graphs} {pattern.in_graph('?g')}", pattern.in_graph(f"<{JENA_DEFAULT_GRAPH}>"))
@@ -134,9 +134,9 @@ class Fuseki(Dialect):
         # TDB hands back even a query's own constant as it would store it, once a triple has matched beside it.
         matched = signs.matched_integer
         if not matched:
-            constant = Pattern("?s ?p ?o", values=f"BIND({spell(PADDED_INT)} AS ?matched)")
+            constant = GraphPattern("?s ?p ?o", values=f"BIND({spell(PADDED_INT)} AS ?matched)")
             branches = [constant.in_graph("?g"), constant.in_graph(f"<{JENA_DEFAULT_GRAPH}>")]
-            for row in ask(Select(("matched",), f"SELECT ?matched {{ {union(*branches)} }} LIMIT 1")):
+            for row in ask(SelectQuery(("matched",), f"SELECT ?matched {{ {union(*branches)} }} LIMIT 1")):
                 matched = row["matched"]
         self.is_settled = bool(matched)
         if matched == PADDED_INT:
@@ -153,14 +153,14 @@ class Fuseki(Dialect):
     def spelling(self, signs: Signs, ask: Ask) -> Spelling:  # noqa: ARG002
         return self._spelling
 
-    def select_quads(self, where: str) -> Select:
+    def select_quads(self, where: str) -> SelectQuery:
         # Each reply numbers its blank nodes afresh, but STR gives a blank node's own label.
         bindings = [where]
         for name in ("s", "o", "g"):
             # The last operand is unbound, so a row has the column only if it has the blank node.
             label = f"IF(BOUND(?{name}) && isBlank(?{name}), STR(?{name}), ?unbound)"
             bindings.append(f"BIND({label} AS ?{name}_label)")
-        return Select(("s", "p", "o", "g", "s_label", "o_label", "g_label"), " ".join(bindings))
+        return SelectQuery(("s", "p", "o", "g", "s_label", "o_label", "g_label"), " ".join(bindings))
 
     def mend(self, row: Row) -> None:
         for name in ("s", "o", "g"):

@@ -7,7 +7,7 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import quote
 from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.layouts import Layout
-from rdflib_timetravel._sources.sparql.patterns import Pattern
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.signs import Signs
 from rdflib_timetravel._sources.sparql.words import OTHER_SPELLINGS, UPDATE, TextSearch, words_of
 
@@ -20,7 +20,7 @@ def _search(connector: str, scope: Scope, layout: Layout) -> str | None:
         return None
     any_word = quote(" OR ".join([*words, *OTHER_SPELLINGS]))
     hits = f"?search a <{_LUCENE}/instance#{connector}> ; <{_LUCENE}#query> {any_word} ; <{_LUCENE}#entities> ?se"
-    return f"{hits} . {{ {layout.anywhere(Pattern(UPDATE))} }}"
+    return f"{hits} . {{ {layout.anywhere(GraphPattern(UPDATE))} }}"
 
 
 class GraphDB(Dialect):

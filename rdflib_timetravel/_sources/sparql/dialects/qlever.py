@@ -11,7 +11,7 @@ from rdflib_timetravel._ocdm.terms import XSD, literal, quote
 from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
 from rdflib_timetravel._sources.sparql.layouts import DefaultUnderAName, Layout
-from rdflib_timetravel._sources.sparql.patterns import Pattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Ask, union
 from rdflib_timetravel._sources.sparql.signs import Signs
 from rdflib_timetravel._sources.sparql.words import UPDATE, TextSearch, words_of
@@ -29,7 +29,7 @@ def _search_terms(scope: Scope, layout: Layout) -> str | None:
     else:
         return None
     values = f"VALUES ?token {{ {' '.join(map(quote, tokens))} }}"
-    return f"{values} ?se {_HAS_WORD} ?token . {layout.anywhere(Pattern(UPDATE))}"
+    return f"{values} ?se {_HAS_WORD} ?token . {layout.anywhere(GraphPattern(UPDATE))}"
 
 
 def _search_words(scope: Scope, layout: Layout) -> str | None:
@@ -41,7 +41,7 @@ def _search_words(scope: Scope, layout: Layout) -> str | None:
     # A word that holds an escaped ASCII character is split there, and its second part starts with the escape.
     branches.append(f'?u {_HAS_WORD} ?word FILTER(REGEX(?word, "^u00"))')
     hits = f"SELECT DISTINCT ?u {{ {union(*branches)} }}"
-    return f"{{ {hits} }} {layout.anywhere(Pattern(UPDATE))}"
+    return f"{{ {hits} }} {layout.anywhere(GraphPattern(UPDATE))}"
 
 
 class _Updates(UpdateHabits):
@@ -70,7 +70,7 @@ class QLever(Dialect):
         # An update to the store adds no words, so QLever's own index lacks every commit since it was built.
         if search is _search_terms:
             return f"?se {_HAS_WORD} ?token"
-        return f'?u {_HAS_WORD} "data" . {layout.anywhere(Pattern(UPDATE))}'
+        return f'?u {_HAS_WORD} "data" . {layout.anywhere(GraphPattern(UPDATE))}'
 
     def layout(self, signs: Signs, ask: Ask) -> Layout:  # noqa: ARG002
         return DefaultUnderAName(f"{_BUILT_IN}default-graph")

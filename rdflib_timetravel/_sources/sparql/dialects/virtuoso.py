@@ -9,8 +9,8 @@ from rdflib_timetravel._ocdm.terms import XSD, Term, literal, quote, split_liter
 from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.dialects.virtuoso_updates import VirtuosoUpdates
 from rdflib_timetravel._sources.sparql.layouts import Layout, NamedGraphsOnly
-from rdflib_timetravel._sources.sparql.patterns import Pattern
-from rdflib_timetravel._sources.sparql.select import Ask, Row, Select
+from rdflib_timetravel._sources.sparql.patterns import GraphPattern
+from rdflib_timetravel._sources.sparql.select import Ask, Row, SelectQuery
 from rdflib_timetravel._sources.sparql.signs import Signs
 from rdflib_timetravel._sources.sparql.spellings.virtuoso import VIRTUOSO
 from rdflib_timetravel._sources.sparql.words import OTHER_SPELLINGS, UPDATE, TextSearch, words_of
@@ -35,7 +35,7 @@ def _search(scope: Scope, layout: Layout) -> str | None:
     if not words:
         return None
     expression = " OR ".join(f"'{word}'" for word in [*words, *OTHER_SPELLINGS])
-    return layout.anywhere(Pattern(f"{UPDATE} . ?u <bif:contains> {quote(expression)}"))
+    return layout.anywhere(GraphPattern(f"{UPDATE} . ?u <bif:contains> {quote(expression)}"))
 
 
 class Virtuoso(Dialect):
@@ -68,10 +68,10 @@ class Virtuoso(Dialect):
     def is_system_graph(self, graph: Term) -> bool:
         return _SYSTEM_GRAPHS.fullmatch(graph) is not None
 
-    def select_quads(self, where: str) -> Select:
+    def select_quads(self, where: str) -> SelectQuery:
         # STR gives sixteen digits of a number.
         digits = 'BIND(IF(isNumeric(?o), STR(?o), "") AS ?digits)'
-        return Select(("s", "p", "o", "g", "digits"), f"{where} {digits}")
+        return SelectQuery(("s", "p", "o", "g", "digits"), f"{where} {digits}")
 
     def mend(self, row: Row) -> None:
         if self.needs_mending(row["o"]):

@@ -13,7 +13,7 @@ from rdflib_timetravel._ocdm.long_terms import is_overflow
 from rdflib_timetravel._ocdm.terms import Term, literal, text_of
 from rdflib_timetravel._sources.sparql.connection import Connection, Reply, StatusError
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
-from rdflib_timetravel._sources.sparql.select import END, TEXT_OR_EMPTY, Row, Select
+from rdflib_timetravel._sources.sparql.select import END, TEXT_OR_EMPTY, Row, SelectQuery
 
 # Virtuoso sends this header with a reply that has as many rows as its cap allows.
 _CAP_HEADER = "X-SPARQL-MaxRows"
@@ -60,11 +60,11 @@ class Results:
         #: The length of the shortest query that the server has refused as too long.
         self._refused_length = math.inf
 
-    def some(self, query: Select, size: int) -> list[Row]:
+    def some(self, query: SelectQuery, size: int) -> list[Row]:
         """Any rows, up to so many."""
         return self._parse(self._ask(query.text(size)), query)
 
-    def part(self, query: Select, limit: int | None = None) -> Part:
+    def part(self, query: SelectQuery, limit: int | None = None) -> Part:
         """As much of the result as one reply holds."""
         for _ in range(_TRIES_FOR_WHOLE_ROWS):
             reply = self._ask(query.closed_text(limit, sort=self._sort))
@@ -84,14 +84,14 @@ class Results:
             return self.part(query, limit)
         return Part(rows, closed and _CAP_HEADER not in reply.headers, reply)
 
-    def all(self, query: Select) -> list[Row]:
+    def all(self, query: SelectQuery) -> list[Row]:
         """The whole result."""
         part = self.part(query)
         if part.complete:
             return part.rows
         return list(self._pages(query, len(part.rows)))
 
-    def at_most(self, query: Select, limit: int | None) -> list[Row] | None:
+    def at_most(self, query: SelectQuery, limit: int | None) -> list[Row] | None:
         """The whole result, or None if it has more than `limit` rows."""
         if limit is None:
             return self.all(query)
@@ -107,7 +107,7 @@ class Results:
             return None
         return rows
 
-    def stream(self, queries: Iterable[Select], page: int) -> Iterator[Row]:
+    def stream(self, queries: Iterable[SelectQuery], page: int) -> Iterator[Row]:
         """The whole result of each query, holding about `page` rows at a time. Rows may repeat."""
         for query in queries:
             part = self.part(query, page)
@@ -133,7 +133,7 @@ class Results:
             self._refused_length = len(text)
             raise QueryTooLongError(str(error)) from None
 
-    def _large(self, query: Select, page: int) -> Iterator[Row]:
+    def _large(self, query: SelectQuery, page: int) -> Iterator[Row]:
         """Fetch a result into a file. That costs the server one scan, where each page would cost one."""
         with tempfile.TemporaryFile("w+") as lines:
             with tempfile.TemporaryFile() as body:
@@ -145,7 +145,7 @@ class Results:
             else:
                 yield from self._pages(query, page)
 
-    def _pages(self, query: Select, cap: int) -> Iterator[Row]:
+    def _pages(self, query: SelectQuery, cap: int) -> Iterator[Row]:
         """Page by a key made from each row. Unlike OFFSET, that skips nothing when others write."""
         size = cap - 2  # A page and its closing row stay below the cap.
         first_key = ""
@@ -164,7 +164,7 @@ class Results:
             f"stopped a result after {cap} rows, at its row cap or its time limit, and the result cannot be paged"
         )
 
-    def _parse(self, reply: Reply, query: Select) -> list[Row]:
+    def _parse(self, reply: Reply, query: SelectQuery) -> list[Row]:
         try:
             document = json.loads(reply.body, object_hook=_decode)
             if not set(query.variables) <= set(document["head"]["vars"]):
@@ -179,7 +179,7 @@ class Results:
             ) from None
 
 
-def _lacks_an_object(query: Select, rows: list[Row]) -> bool:
+def _lacks_an_object(query: SelectQuery, rows: list[Row]) -> bool:
     """Virtuoso can leave out the object of a triple that is deleted while it writes the reply."""
     return "o" in query.variables and any("o" not in row and ("s" in row or "se" in row) for row in rows)
 
@@ -203,7 +203,7 @@ def _decode(node: dict[str, Any]) -> Any:
     raise ValueError(kind)
 
 
-def _transcribe(body: IO[bytes], query: Select, lines: IO[str]) -> bool:
+def _transcribe(body: IO[bytes], query: SelectQuery, lines: IO[str]) -> bool:
     """Write each row of a reply as a line of JSON, and tell whether the closing row came last.
 
     The rows cannot be handed on as they are parsed, because pyoxigraph's parser cannot move between threads.

@@ -17,7 +17,7 @@ from rdflib_timetravel._archive.display import cell
 from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._archive.results import Delta, Version
 from rdflib_timetravel._cli.terminal import harmless, one_line, write
-from rdflib_timetravel._readable.changes import EntityDiff, by_entity, by_subject
+from rdflib_timetravel._readable.entity_diffs import EntityDiff, by_entity, by_subject
 from rdflib_timetravel._readable.names import Names, rdflib_prefixes
 from rdflib_timetravel._readable.statements import Statement, flat_statements, nested_statements
 from rdflib_timetravel._readable.text import diff_lines, heading, quad_lines, statement_lines
@@ -32,7 +32,7 @@ _COLOURS = {"+": "green", "-": "red", "~": "cyan", " ": ""}
 _GIT_COMMIT = "urn:git:commit:"
 
 
-class Layout:
+class Printer:
     """Prints to standard output.
 
     Args:
@@ -185,7 +185,7 @@ class Layout:
         """None for a pipe, which gets no colours. rich is slow to import, and to print with."""
         if not sys.stdout.isatty() and not {"FORCE_COLOR", "TTY_COMPATIBLE"} & os.environ.keys():
             return None
-        from rdflib_timetravel._cli.console import console  # noqa: PLC0415
+        from rdflib_timetravel._cli.tables import console  # noqa: PLC0415
 
         terminal = console()
         return terminal if terminal.is_terminal else None
@@ -193,7 +193,7 @@ class Layout:
 
 def print_delta(delta: Delta) -> None:
     """A coloured diff of a delta that comes with no archive."""
-    Layout(Names(rdflib_prefixes()), nested=False).print_delta(delta, rdflib.Graph(), rdflib.Graph())
+    Printer(Names(rdflib_prefixes()), nested=False).print_delta(delta, rdflib.Graph(), rdflib.Graph())
 
 
 def newest_first(versions: Iterable[Version]) -> list[Version]:

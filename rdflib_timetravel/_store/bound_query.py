@@ -17,8 +17,8 @@ from rdflib_timetravel._query.native.relations import Window
 from rdflib_timetravel._query.native.running import Run, bindings_as_terms
 from rdflib_timetravel._query.plans import Plan
 from rdflib_timetravel._query.rdflib_engine import running
-from rdflib_timetravel._query.results import TimedResult
-from rdflib_timetravel._query.tree import Dataset, Operator
+from rdflib_timetravel._query.timed_result import TimedResult
+from rdflib_timetravel._query.tree import GraphChoice, Operator
 from rdflib_timetravel._store.query_stores import DatasetQueryStore, GraphQueryStore, QueryDataset
 from rdflib_timetravel._store.reading import Graphs, ViewStore
 from rdflib_timetravel._store.view import Request, View
@@ -71,7 +71,7 @@ class BoundQuery:
             self.plan,
             Window(view.first, view.last + 1),
             bindings_as_terms(self.bindings, restores_blank_nodes=restores),
-            Dataset(self.default_graphs),
+            GraphChoice(self.default_graphs),
             restores_blank_nodes=restores,
             stops_early=view.stops_early,
             most_rows=self.most_rows,
@@ -83,7 +83,7 @@ class BoundQuery:
         """The answer at the view's one moment. `parent` is the store that the user asked."""
         began = time.monotonic()
 
-        def run(viewpoint: Viewpoint) -> running.Outcome:
+        def run(viewpoint: Viewpoint) -> running.RdflibOutcome:
             listed: list[Term] = self.plan.listed_terms
             if listed:
                 viewpoint.lookahead.expect(listed)
@@ -101,7 +101,7 @@ class BoundQuery:
         if not plan.reads_graphs:
             store = GraphQueryStore(view, request, QueryDataset(self.default_graphs), parent)
             return rdflib.Graph(store, _UNNAMED)
-        default, named = plan.query.dataset or Dataset(self.default_graphs)
+        default, named = plan.query.dataset or GraphChoice(self.default_graphs)
         dataset = QueryDataset(default, named, plan.graph_patterns)
         return rdflib.Dataset(DatasetQueryStore(view, request, dataset, parent), default_union=True)
 
