@@ -67,6 +67,14 @@ class _NetChange(NamedTuple):
     erasure: Erasure | None
 
 
+class _RuleError(Exception):
+    """Carries a rule's OSError past the lock, which would take it for a fault of the store."""
+
+    def __init__(self, error: OSError) -> None:
+        super().__init__(error)
+        self.error = error
+
+
 class Committer:
     """Makes the commits of one recorder, one at a time."""
 
@@ -116,6 +124,8 @@ class Committer:
             self._is_committing = True
             try:
                 yield
+            except _RuleError as refusal:
+                raise refusal.error from None
             finally:
                 self._is_committing = False
 
@@ -176,7 +186,10 @@ class Committer:
         if not changes:
             return None
 
-        read_by_rule = self._validate(changes)
+        try:
+            read_by_rule = self._validate(changes)
+        except OSError as error:
+            raise _RuleError(error) from None
         if plan.read is None or read_by_rule is None:
             latest = max(latest, self._latest_among(None, guessed, plan.when))
         else:

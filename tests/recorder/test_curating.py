@@ -197,6 +197,15 @@ def test_of_two_overlapping_edits_only_one_passes_a_rule(place):
     assert place.leftovers() == set()
 
 
+def test_a_rule_can_refuse_with_an_error_of_the_system(tmp_path):
+    def refuse(graph, delta):
+        raise PermissionError("only editors may do that")
+
+    with pytest.raises(PermissionError, match="only editors"):
+        Recorder(tmp_path / "store.nq", validate=refuse).update(f"INSERT DATA {{ <{EX.a}> <{EX.p}> 1 }}")
+    assert (tmp_path / "store.nq").read_text() == ""
+
+
 @places("file")
 def test_a_rule_sees_every_kind_of_commit_and_can_only_read(place):
     seen = []

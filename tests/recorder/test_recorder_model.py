@@ -86,6 +86,7 @@ class Model(RuleBasedStateMachine):
         self.steps, self.hidden_answers, self.archives = [], {}, []
         #: The number of the step that each tag names.
         self.tags = {}
+        self.erasures = set()
 
     @initialize(untracked=SOME_QUADS)
     def start(self, untracked):
@@ -185,7 +186,10 @@ class Model(RuleBasedStateMachine):
     def revert(self, data, by_id):
         commit, before, after = self.steps[data.draw(st.integers(0, len(self.steps) - 1))]
         added, removed = after - before, before - after
-        if added <= self.state and self.state.isdisjoint(removed):
+        if commit.id in self.erasures:
+            with pytest.raises(UsageError, match="nothing can undo"):
+                self.recorder.revert(commit)
+        elif added <= self.state and self.state.isdisjoint(removed):
             self.expect(self.recorder.revert(commit.id if by_id else commit), self.state - added | removed)
         else:
             with pytest.raises(ConflictError):
@@ -239,6 +243,7 @@ class Model(RuleBasedStateMachine):
         self.steps = [Step(made, rest(before), rest(after)) for made, before, after in self.steps]
         if commit:
             self.steps.append(Step(commit, self.state, self.state))
+            self.erasures.add(commit.id)
         assert self.place.data() == self.state
         self.hidden_answers.clear()
         for archive in self.archives:
@@ -311,6 +316,6 @@ def test_any_series_of_changes(place, tmp_path):
     habits = habits_of(place, sorted({*VALUES, *map(as_rdflib_writes, VALUES)}))
     examples, steps = (40, 14) if is_long() else (4, 8)
     limits = settings(max_examples=examples, stateful_step_count=steps)
-    if place.kind not in [*FILES, "dataset"]:  # Shrinking a failure on a server takes many minutes.
+    if is_long() or place.kind not in [*FILES, "dataset"]:  # Shrinking a failure can take many minutes.
         limits = settings(limits, phases=[Phase.generate])
     run_state_machine_as_test(lambda: Model(place, habits, tmp_path), settings=limits)
