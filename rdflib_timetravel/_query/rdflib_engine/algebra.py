@@ -52,6 +52,8 @@ _AGGREGATES = {"GROUP_CONCAT": "GroupConcat"}
 
 def to_algebra(query: Query, root: Operator, given: _Variables, watch: SkolemWatch) -> CompValue:
     """The algebra of a query whose tree is `root`. The `given` variables are those of `initBindings`."""
+    if not given:
+        root = _without_idle_projection(root)
     pattern = _Translator(given, watch).translated(root, _NONE, _NONE)
     columns = [node_of(variable) for variable in query.select.columns]
     if query.form == "CONSTRUCT":
@@ -61,6 +63,15 @@ def to_algebra(query: Query, root: Operator, given: _Variables, watch: SkolemWat
     return CompValue(
         f"{query.form.title()}Query", p=pattern, PV=columns + list(map(node_of, query.described))
     )
+
+
+def _without_idle_projection(root: Operator) -> Operator:
+    """A quarter of rdflib's time for a basic graph pattern goes to projecting its solutions, even on all variables."""
+    if not isinstance(root, Select) or root.order or root.is_distinct or root.is_sliced:
+        return root
+    parts = root.child.parts if isinstance(root.child, Join) else (root.child,)
+    is_basic = all(isinstance(part, Triple) for part in parts)
+    return root.child if is_basic and set(root.child.variables) <= set(root.columns) else root
 
 
 def is_evaluated_whole(operator: Operator) -> bool:
