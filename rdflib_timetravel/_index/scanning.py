@@ -14,7 +14,7 @@ from cachetools import LRUCache
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._index.index import Index
 from rdflib_timetravel._index.records import damage_from_text
-from rdflib_timetravel._index.sql import rows_for
+from rdflib_timetravel._index.sql import pages_of_triples, rows_for
 from rdflib_timetravel._index.terms import hash_of, texts_of
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.intervals import unite
@@ -317,24 +317,12 @@ class IndexScanner(Scanner):
         has_object_id = self._matches_several_objects(pattern)
         with closing(self._connection.execute(self._statement(pattern, selection))) as cursor:
             self._cursors.add(cursor)
-            size = _FIRST_PAGE
-            carried: list[Row] = []
-            while True:
-                fetched = cursor.fetchmany(size)
-                is_last = len(fetched) < size
-                rows, carried = carried + fetched, []
-                if not is_last:  # The last triple may have more rows to come.
-                    last = _terms(rows[-1])
-                    while rows and _terms(rows[-1]) == last:
-                        carried.append(rows.pop())
-                rows = _without_overlaps(rows)
+            for page, _ in pages_of_triples(cursor, _terms, _FIRST_PAGE, _LARGEST_PAGE):
+                rows = _without_overlaps(page)
                 if has_object_id:
                     rows = [row[:-1] for row in rows]
                 if rows:
                     yield rows
-                if is_last:
-                    break
-                size = min(4 * size, _LARGEST_PAGE)
             self._cursors.remove(cursor)
 
     # Damage. It is found by what was asked, and not by what was read, so no way of reading can hide any.

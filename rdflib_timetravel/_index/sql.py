@@ -1,7 +1,7 @@
-"""SQL statements with more values than one of them can take."""
+"""SQL statements with more values than one of them can take, or more rows than one page can hold."""
 
 import sqlite3
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -15,6 +15,27 @@ def rows_for(connection: sqlite3.Connection, query: str, values: Collection[Any]
     for start in range(0, len(listed), _MOST_PARAMETERS):
         some = listed[start : start + _MOST_PARAMETERS]
         yield from connection.execute(query.format(", ".join("?" * len(some))), some)
+
+
+def pages_of_triples(
+    cursor: sqlite3.Cursor, triple_of: Callable[[Any], object], size: int, largest: int
+) -> Iterator[tuple[list[Any], bool]]:
+    """A cursor's rows in pages that never part the rows of one triple, each with whether it is the last.
+
+    The pages grow from `size` rows to `largest`.
+    """
+    carried: list[Any] = []
+    is_last = False
+    while not is_last:
+        fetched = cursor.fetchmany(size)
+        is_last = len(fetched) < size
+        rows, carried = carried + fetched, []
+        if not is_last:  # The last triple may have more rows to come.
+            triple = triple_of(rows[-1])
+            while rows and triple_of(rows[-1]) == triple:
+                carried.append(rows.pop())
+        yield rows, is_last
+        size = min(4 * size, largest)
 
 
 def insert(connection: sqlite3.Connection, table: str, places: str, rows: Sequence[Sequence[Any]]) -> None:

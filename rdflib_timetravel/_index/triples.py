@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 from rdflib_timetravel._index.database import IndexConnection
+from rdflib_timetravel._index.sql import pages_of_triples
 from rdflib_timetravel._index.terms import ID_OF_TERM, hash_of, identifying, texts_of
 from rdflib_timetravel._ocdm.intervals import unite
 from rdflib_timetravel._ocdm.literals import key_of_answer, key_of_constant
@@ -79,19 +80,8 @@ def row_pages(
 
     cursor = connection.execute(query, parameters)
     try:
-        carried: list[Row] = []
-        is_last = False
-        while not is_last:
-            fetched = cursor.fetchmany(size)
-            is_last = len(fetched) < size
-            rows, carried = carried + fetched, []
-            if not is_last:  # The last triple may have more rows to come.
-                triple = _triple_of(rows[-1])
-                while rows and _triple_of(rows[-1]) == triple:
-                    carried.append(rows.pop())
-            if key is not None:
-                rows = _with_key(rows, key, spelling)
-            yield rows, is_last
+        for rows, is_last in pages_of_triples(cursor, _triple_of, size, size):
+            yield (rows if key is None else _with_key(rows, key, spelling)), is_last
     finally:
         cursor.close()
 
