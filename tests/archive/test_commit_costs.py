@@ -2,12 +2,12 @@
 
 import json
 import sqlite3
-import sys
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 
 import pytest
 from rdflib import Literal
+from support.costs import lines_run
 from support.oracle import EX
 from support.provenance import DATE_TIME, snapshot, title
 
@@ -16,23 +16,6 @@ from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel.testing import History
 
 START = datetime(2020, 1, 1, tzinfo=UTC)
-
-
-def lines_run(work):
-    count = 0
-
-    def trace(*_):
-        nonlocal count
-        count += 1
-        return trace
-
-    earlier = sys.gettrace()
-    sys.settrace(trace)
-    try:
-        work()
-    finally:
-        sys.settrace(earlier)
-    return count
 
 
 def one_entity(versions, per_time=1):

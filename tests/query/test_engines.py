@@ -16,6 +16,7 @@ from rdflib.plugins.sparql import prepareQuery
 from rdflib.plugins.sparql.operators import register_custom_function, unregister_custom_function
 from rdflib.plugins.stores.memory import Memory
 from support.command import command
+from support.costs import lines_run
 from support.oracle import EX, retitled
 
 from rdflib_timetravel import Archive, HistoryWarning, Recorder, UsageError
@@ -231,22 +232,6 @@ def test_an_answer_that_rests_on_damage_warns_whatever_the_plan(engine, index, t
 
 
 # Costs. Lines run and triples read are counted, so no clock is involved.
-
-
-def lines_run(work):
-    count = 0
-
-    def trace(*_):
-        nonlocal count
-        count += 1
-        return trace
-
-    sys.settrace(trace)
-    try:
-        work()
-    finally:
-        sys.settrace(None)
-    return count
 
 
 @pytest.mark.parametrize(
