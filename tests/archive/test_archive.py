@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rdflib import Literal
 from rdflib.compare import isomorphic
 from rdflib.plugins.sparql import prepareQuery
-from support.oracle import EX, assert_across, bag, quads, retitled, telling_moments
+from support.oracle import EX, assert_across, plain_bag, quads, retitled, telling_moments
 
 from rdflib_timetravel import Archive, TimeTravelError
 from rdflib_timetravel._store import bound_query
@@ -60,7 +60,7 @@ def test_queries_across_time(archive_of, history, data):
     for state in states.values():
         state.default_union = True
     for query in PREPARED:
-        truth = {when: bag(state.query(query)) for when, state in states.items()}
+        truth = {when: plain_bag(state, query) for when, state in states.items()}
         assert_across(archive, query, truth, None, None)
         assert_across(
             archive, query, {when: rows for when, rows in truth.items() if start <= when <= end}, start, end
