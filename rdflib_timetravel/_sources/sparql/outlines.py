@@ -11,7 +11,6 @@ from urllib.parse import quote_plus
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import Term, text_of
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
-from rdflib_timetravel._sources.sparql.layouts import Layout
 from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
@@ -19,6 +18,12 @@ from rdflib_timetravel._sources.sparql.server import Server
 # A query lists its entities up to five times, and servlet containers take a form of up to 200 kB.
 _BYTES_PER_LIST = 25_000
 _BYTES_AROUND_AN_ENTITY = 15
+
+_SUMMED_UP = (names.GENERATED_AT, names.HAS_UPDATE, names.INVALIDATED_AT)
+_LINK = f"?se <{names.SPECIALIZATION_OF}> ?e"
+_NUMBER_AND_TIME = 'CONCAT(STRAFTER(STR(?se), "/prov/se/"), "|", STR(?o), "|")'
+# Data can specialize the entity too, and must not make up for a snapshot whose link is lost.
+_OWN_LINKS = 'COUNT(DISTINCT ?se) * MIN(IF(STRBEFORE(STR(?se), "/prov/se/") = STR(?e), 1, -1))'
 
 
 def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list[str]]:
@@ -28,7 +33,7 @@ def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list
         return outlines
     for batch in _batches(filter(is_valid_iri, entities)):
         try:
-            part = server.results.part(_query(server.layout, batch))
+            part = server.results.part(_query(server, batch))
         except QueryTooLongError:
             break
         if not part.complete:
@@ -59,31 +64,45 @@ def _size_in_a_form(entity: Term) -> int:
     return len(quote_plus(entity))
 
 
-def _query(layout: Layout, entities: list[Term]) -> SelectQuery:
+def _query(server: Server, entities: list[Term]) -> SelectQuery:
     """For each entity, its snapshots' `number|time|` pairs and three counts. Reading by graph needs no join."""
-    listed = " ".join(f"<{entity}>" for entity in entities)
-    links = layout.anywhere(GraphPattern(f"?se <{names.SPECIALIZATION_OF}> ?e", f"VALUES ?e {{ {listed} }}"))
-    graphs = " ".join(f"<{entity}{names.PROVENANCE_GRAPH_END}>" for entity in entities)
+    listed_entities = " ".join(f"<{entity}>" for entity in entities)
+    listed_graphs = " ".join(f"<{entity}{names.PROVENANCE_GRAPH_END}>" for entity in entities)
+    each_entity = f"VALUES ?e {{ {listed_entities} }}"
+    each_graph = f"VALUES ?g {{ {listed_graphs} }}"
+    if server.dialect.parses_slowly:
+        links = f"{each_entity} {server.layout.anywhere(GraphPattern(_LINK))}"
+        summaries = [_of_whole_graphs(each_graph)]
+    else:
+        links = server.layout.anywhere(GraphPattern(_LINK, each_entity))
+        summaries = [_of_one_predicate(each_graph, predicate) for predicate in _SUMMED_UP]
+    links_head = f"(?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) ({_OWN_LINKS} AS ?summary)"
+    where = union(*summaries, f"SELECT {links_head} {{ {links} }} GROUP BY ?e")
 
-    def by_graph(predicate: Term, summary: str) -> str:
-        pattern = GraphPattern(f"?se <{predicate}> ?o", f"VALUES ?g {{ {graphs} }}")
-        head = f"(?g AS ?about) (<{predicate}> AS ?p) ({summary} AS ?summary)"
-        return f"SELECT {head} {{ {pattern.in_graph('?g')} }} GROUP BY ?g"
-
-    pair = 'CONCAT(STRAFTER(STR(?se), "/prov/se/"), "|", STR(?o), "|")'
-    # Data can specialize the entity too, and must not make up for a snapshot whose link is lost.
-    own_links = 'COUNT(DISTINCT ?se) * MIN(IF(STRBEFORE(STR(?se), "/prov/se/") = STR(?e), 1, -1))'
-    where = union(
-        by_graph(names.GENERATED_AT, f'GROUP_CONCAT({pair}; SEPARATOR="")'),
-        by_graph(names.HAS_UPDATE, "COUNT(*)"),
-        by_graph(names.INVALIDATED_AT, "COUNT(*)"),
-        f"SELECT (?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) ({own_links} AS ?summary)"
-        f" {{ {links} }} GROUP BY ?e",
-    )
     # One row of lines for each predicate is several times quicker to send and to parse than a row for each line.
     line = 'CONCAT(STR(?about), " ", COALESCE(STR(?summary), "?"))'
     head = f'?p (COUNT(*) AS ?count) (GROUP_CONCAT({line}; SEPARATOR="\\n") AS ?lines)'
     return SelectQuery(("p", "count", "lines"), f"SELECT {head} {{ {where} }} GROUP BY ?p")
+
+
+def _of_one_predicate(each_graph: str, predicate: Term) -> str:
+    """Each graph's times, or its count of another predicate."""
+    summary = "COUNT(*)"
+    if predicate == names.GENERATED_AT:
+        summary = f'GROUP_CONCAT({_NUMBER_AND_TIME}; SEPARATOR="")'
+    pattern = GraphPattern(f"?se <{predicate}> ?o", each_graph)
+    head = f"(?g AS ?about) (<{predicate}> AS ?p) ({summary} AS ?summary)"
+    return f"SELECT {head} {{ {pattern.in_graph('?g')} }} GROUP BY ?g"
+
+
+def _of_whole_graphs(each_graph: str) -> str:
+    """What `_of_one_predicate` gives for all three predicates. It reads more quads, but lists the graphs once."""
+    wanted = ", ".join(f"<{predicate}>" for predicate in _SUMMED_UP)
+    pattern = GraphPattern("?se ?p ?o", each_graph, f"FILTER(?p IN ({wanted}))")
+    is_time = f"?p = <{names.GENERATED_AT}>"
+    times = f'GROUP_CONCAT(IF({is_time}, {_NUMBER_AND_TIME}, ""); SEPARATOR="")'
+    head = f"(?g AS ?about) ?p (IF({is_time}, {times}, COUNT(*)) AS ?summary)"
+    return f"SELECT {head} {{ {pattern.in_graph('?g')} }} GROUP BY ?g ?p"
 
 
 def _summaries(rows: list[Row]) -> dict[Term, dict[Term, str]] | None:

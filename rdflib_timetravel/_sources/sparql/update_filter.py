@@ -6,7 +6,8 @@ PCRE and Rust share. They repeat no group, since that overflows a backtracking e
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
@@ -15,17 +16,24 @@ from rdflib_timetravel._ocdm.terms import quote
 _NAMESPACE = re.compile(r"^.*[/#](?=.{3})")
 _SPECIAL = re.compile(r"[.\\?*+{}()\[\]^$|]")
 
-_UNUSUAL = (
-    r'[Ff][Ii][Xx][^"<>#]*[<#]',  # PREFIX
-    r"[Bb][Aa][Ss][Ee]\s*[<#]",
-    r"\\[uU]0*00[2-7]",  # An escaped ASCII character.
-    r"WHERE\s*\{",
-    r"[ {.>]_:",  # A blank node.
+
+class _Unusual(NamedTuple):
+    """Something in an update that lets it name a term without spelling it."""
+
+    expression: str
+    #: Any update that has it holds this text, once it is in lower case. None has an "i", since Java in a
+    #: Turkish locale turns "I" into another letter.
+    sign: str
+
+
+_UNUSUAL_KINDS = (
+    _Unusual(r'[Ff][Ii][Xx][^"<>#]*[<#]', "pref"),
+    _Unusual(r"[Bb][Aa][Ss][Ee]\s*[<#]", "base"),
+    _Unusual(r"\\[uU]0*00[2-7]", "\\u"),  # An escaped ASCII character.
+    _Unusual(r"WHERE\s*\{", "where"),
+    _Unusual(r"[ {.>]_:", "_:"),  # A blank node.
 )
-# Any update that can spell a term in another way holds one of these: as it is, or once it is in lower case.
-# None has an "i", since Java in a Turkish locale turns "I" into another letter.
-_UNUSUAL_TEXTS = ("WHERE", "_:")
-_UNUSUAL_IN_LOWER_CASE = ("pref", "base", "\\u")
+_UNUSUAL = [kind.expression for kind in _UNUSUAL_KINDS]
 _MOST_CONTAINS = 20
 # The end of an update that is cut off, is empty, or is not a DATA operation.
 _BAD_ENDING = r"([^};\s]|\{[^{}]*\{[^{}]*\}|^)\s*$"
@@ -74,14 +82,29 @@ def two_pass_filter(scope: Scope) -> str:
 
 
 def contains_filter(scope: Scope) -> str:
-    """The plain filter behind a looser one with no regular expression, for Java's engine.
+    """The plain filter with CONTAINS wherever that can serve, for Java's engine.
 
     That engine tries every branch of an expression at every character, which is many times slower than CONTAINS.
+    So each branch runs alone, and only on the updates that hold its sign.
     """
     groups = scope.needles()
-    if not groups or f"<{names.TYPE}>" in groups[-1] or len(groups[-1]) > _MOST_CONTAINS:
+    if not groups or len(groups[-1]) > _MOST_CONTAINS:
         return plain_filter(scope)
-    signs = [f"CONTAINS(STR(?u), {quote(needle)})" for needle in [*groups[-1], *_UNUSUAL_TEXTS]]
-    signs.append('!(STRENDS(STR(?u), "} }") || STRENDS(STR(?u), "}}"))')
-    signs += [f"CONTAINS(?lower, {quote(text)})" for text in _UNUSUAL_IN_LOWER_CASE]
-    return f"BIND(LCASE(STR(?u)) AS ?lower) FILTER(IF({' || '.join(signs)}, {_conditions(scope)}, false))"
+
+    # The objects go first, since they rule out more updates than the predicate does.
+    tests = [" && ".join(_contains_any(needles) for needles in reversed(groups))]
+    for kind in _UNUSUAL_KINDS:
+        tests.append(f"CONTAINS(?lower, {quote(kind.sign)}) && REGEX(?text, {quote(kind.expression)})")
+    ends_well = 'STRENDS(?text, "} }") || STRENDS(?text, "}}")'
+    tests.append(f"!({ends_well}) && REGEX(?text, {quote(_BAD_ENDING)})")
+
+    # Without IF, an optimizer may turn each operand of || into a scan of its own.
+    passes = f"IF({' || '.join(f'({test})' for test in tests)}, true, false)"
+    return f"BIND(STR(?u) AS ?text) BIND(LCASE(?text) AS ?lower) FILTER({passes})"
+
+
+def _contains_any(needles: Collection[str]) -> str:
+    tests = [f"CONTAINS(?text, {quote(needle)})" for needle in needles]
+    if f"<{names.TYPE}>" in needles:
+        tests.append(f"REGEX(?text, {quote(_TYPE_KEYWORD)})")
+    return f"({' || '.join(tests)})"

@@ -35,6 +35,9 @@ class Dialect:
     searches_by_service: ClassVar[bool] = False
     #: Whether it can cheaply sum up each of a list of graphs with GROUP_CONCAT, however long the text gets.
     outlines = True
+    #: Whether it takes longer to parse a list of graphs than to read them. It must then be able to pass the
+    #: list's values into each branch of a UNION.
+    parses_slowly = False
     #: Whether a time that was written without a zone is handed back without one.
     keeps_zoneless_times = True
     #: How a query can name blank nodes by their labels.

@@ -109,6 +109,7 @@ class Fuseki(Dialect):
     name = "fuseki"
     atomic = True
     keeps_union_order = True
+    parses_slowly = True
     blank_node_values = staticmethod(_values)
     updates: UpdateHabits = StandardUpdates()
 
