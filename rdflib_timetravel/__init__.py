@@ -20,7 +20,7 @@ if _TYPE_CHECKING:
     )
     from rdflib_timetravel._convert.conversion import Conversion, convert
     from rdflib_timetravel._convert.folders import from_folder
-    from rdflib_timetravel._convert.git import from_git
+    from rdflib_timetravel._convert.git_history import from_git
     from rdflib_timetravel._convert.patch import from_patch
     from rdflib_timetravel._convert.revision import Revision
     from rdflib_timetravel._errors import (
@@ -87,7 +87,7 @@ if not _TYPE_CHECKING:
         "_convert.revision",
         "_convert.conversion",
         "_convert.folders",
-        "_convert.git",
+        "_convert.git_history",
         "_convert.patch",
         "_recorder.recorder",
     )

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rdflib import Variable
 
-from rdflib_timetravel._archive.display import html_table
-from rdflib_timetravel._archive.formats import columns_before
+from rdflib_timetravel._archive.formats import columns_before, html_table
 from rdflib_timetravel._archive.frames import to_frame
 from rdflib_timetravel._archive.listings import Spans
 from rdflib_timetravel._archive.question import Question, items

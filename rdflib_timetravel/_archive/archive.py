@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from rdflib import BNode, URIRef
 
-from rdflib_timetravel._archive import changes
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.deltas import delta_between
+from rdflib_timetravel._archive.entity_changes import entity_changes
 from rdflib_timetravel._archive.lineage import Detail
 from rdflib_timetravel._archive.listings import Blame, Commits, EntityChanges, Faults, ResultDeltas, Versions
 from rdflib_timetravel._archive.peer_config import read_sources
@@ -230,7 +230,7 @@ class Archive:
                 provider, q, last, initNs, initBindings, follow_merges=follow_merges
             )
             entities = sorted(question.matched_subjects(first, last))
-        return EntityChanges(changes.entity_changes(provider, viewpoint, entities, first, last, wanted))
+        return EntityChanges(entity_changes(provider, viewpoint, entities, first, last, wanted))
 
     def check(self) -> Faults:
         """Every fault in the provenance and every contradiction with the data, as a stream."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from rdflib import URIRef
 
-from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._archive.formats import cell
 from rdflib_timetravel._archive.results import Delta
 from rdflib_timetravel._ocdm.commit_ids import commit_id
 from rdflib_timetravel._ocdm.times import Dated

@@ -6,10 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, cached_property, partial
 from typing import Any
 
-from rdflib import URIRef
-
 from rdflib_timetravel._archive.commit import Commit, Place
-from rdflib_timetravel._archive.owners import owners
+from rdflib_timetravel._archive.parts import owners
 from rdflib_timetravel._archive.results import Delta
 from rdflib_timetravel._archive.versions import quads_of, reported
 from rdflib_timetravel._errors import SourceError
@@ -17,7 +15,7 @@ from rdflib_timetravel._ocdm.changes import Change, ChangeLog
 from rdflib_timetravel._ocdm.commit_ids import time_in_id
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import Moment, recorded_moment, to_datetime
-from rdflib_timetravel._store.blank_nodes import nodes_for
+from rdflib_timetravel._store.restoring import nodes_for
 from rdflib_timetravel._timelines.chains import EmptyStoreError
 from rdflib_timetravel._timelines.commit_lists import ListedCommit
 from rdflib_timetravel._timelines.freshness import SETTLING_TIME, Stamp, now
@@ -168,8 +166,6 @@ class CommitReading:
 
     def _entities(self, commit: OrderedCommit) -> tuple[Any, ...]:
         authorship, _, entities = commit.record
-        if not self.provider.settings.restores_blank_nodes:
-            return tuple(map(URIRef, entities))
         viewpoint = self._viewpoint_at(authorship.time)
         return tuple(self._nodes[owner] for owner in owners(self.provider, viewpoint, entities))
 

@@ -9,7 +9,7 @@ from rdflib_timetravel._ocdm import terms
 from rdflib_timetravel._ocdm.intervals import covers
 from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import Term
-from rdflib_timetravel._store.blank_nodes import nodes_for, restored
+from rdflib_timetravel._store.restoring import nodes_for, restored
 from rdflib_timetravel._store.view import Request, View
 from rdflib_timetravel._timelines.locating import between, check_order, state_at
 from rdflib_timetravel._timelines.points import Point
@@ -41,8 +41,7 @@ def _along_the_line(base: TimelineProvider, start: Point, end: Point, entity: Te
     removed: set[Quad] = set()
     for timeline in provider.entity_timelines(entities, viewpoint):
         view.report(timeline.damage, request)
-        triples = restored(timeline.triples) if provider.settings.restores_blank_nodes else timeline.triples
-        for triple in triples:
+        for triple in restored(provider.settings, timeline.triples):
             for graph, held in triple.graphs:
                 before, after = covers(held, first), covers(held, last)
                 if before != after:

@@ -17,13 +17,13 @@ from contextlib import AbstractContextManager, nullcontext
 
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.commit_reading import CommitReading
-from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._archive.formats import cell
 from rdflib_timetravel._errors import warn
 from rdflib_timetravel._ocdm.claims import CLAIMS, DATASET_LOCK, Claim, Register, read_register
 from rdflib_timetravel._ocdm.snapshots import RecordedTimes
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, SECOND, Moment, to_datetime
-from rdflib_timetravel._sources.checksums import Summary
+from rdflib_timetravel._sources.source import Summary
 from rdflib_timetravel._sources.union import parts_of
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader
 from rdflib_timetravel._timelines.freshness import SETTLING_TIME, now

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from rdflib import URIRef
 
 from rdflib_timetravel._archive.namesakes import Move, MoveFinder, TermTriple
-from rdflib_timetravel._archive.owners import owners
-from rdflib_timetravel._archive.parts import ANNOTATED_SOURCE, connected, is_part, subjects_ever
+from rdflib_timetravel._archive.parts import ANNOTATED_SOURCE, connected, is_part, owners, subjects_ever
 from rdflib_timetravel._archive.results import Version
 from rdflib_timetravel._archive.versions import blame, entity_logs, steps_within, versions_at
 from rdflib_timetravel._ocdm import vocabulary as names
@@ -20,13 +19,13 @@ from rdflib_timetravel._ocdm.changes import BEFORE, Change, ChangeLog
 from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import Moment, to_datetime
-from rdflib_timetravel._store.blank_nodes import nodes_for
+from rdflib_timetravel._store.restoring import nodes_for
 from rdflib_timetravel._timelines.provider import Authorship, TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.timeline import Node, Triple
 
 if TYPE_CHECKING:
+    from rdflib_timetravel._git.git_provider import GitProvider
     from rdflib_timetravel._git.merged import MergedCommit
-    from rdflib_timetravel._git.provider import GitProvider
 
 _FIRST = "http://www.w3.org/1999/02/22-rdf-syntax-ns#first"
 _OWL = "http://www.w3.org/2002/07/owl#"
@@ -52,7 +51,7 @@ class EntityMove(NamedTuple):
     sources: tuple[Node, ...]
 
 
-class _Part(NamedTuple):
+class _PartOfChange(NamedTuple):
     """One commit's part in a change on the line. A change that is no merge has only one."""
 
     version: Version
@@ -162,7 +161,7 @@ class Lineage:
             credit[forms[triple]] = version
         return credit
 
-    def _parts(self, log: ChangeLog, steps: Iterable[int]) -> dict[int, list[_Part]]:
+    def _parts(self, log: ChangeLog, steps: Iterable[int]) -> dict[int, list[_PartOfChange]]:
         """Each of these changes, split among the commits that made it."""
         parts = {}
         for step, version in versions_at(self._provider, log, steps).items():
@@ -171,10 +170,12 @@ class Lineage:
             if merged:
                 parts[step] = list(self._parts_of_merge(log, step, merged))
             else:
-                parts[step] = [_Part(version, 0, change.added)]
+                parts[step] = [_PartOfChange(version, 0, change.added)]
         return parts
 
-    def _parts_of_merge(self, log: ChangeLog, step: int, merged: Sequence["MergedCommit"]) -> Iterator[_Part]:
+    def _parts_of_merge(
+        self, log: ChangeLog, step: int, merged: Sequence["MergedCommit"]
+    ) -> Iterator[_PartOfChange]:
         replay = _MergeReplay(log, step, with_memberships=self._detail.with_memberships)
         changes = replay.changes(merged)
         detailed = replace(log, changes=[*log.changes[:step], *changes.values(), *log.changes[step + 1 :]])
@@ -191,7 +192,7 @@ class Lineage:
                 until = max(time, later[0]) if later else until
             triples: Iterable[Any] = version.graph
             dated = replace(version, time=time, until=until, _triples=partial(tuple, triples))
-            yield _Part(dated, rank, changes[rank].added, detailed.state_after(step + number))
+            yield _PartOfChange(dated, rank, changes[rank].added, detailed.state_after(step + number))
 
     def _with_memberships(self, log: ChangeLog) -> ChangeLog:
         cells = filter(

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rdflib_timetravel._archive.commit import Commit
-from rdflib_timetravel._archive.display import cell, html_table
-from rdflib_timetravel._archive.formats import columns_before
+from rdflib_timetravel._archive.formats import cell, columns_before, html_table
 from rdflib_timetravel._archive.frames import to_frame
 from rdflib_timetravel._archive.results import (
     EntityChange,

@@ -12,11 +12,12 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import BEFORE, Change, ChangeLog
 from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.skolem import is_skolem, to_skolem
-from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank
+from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank, is_literal
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._store.view import Request, View
 from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.ties import grouped_changes
+from rdflib_timetravel._timelines.timeline import TimedTriple
 
 ANNOTATED_SOURCE = "http://www.w3.org/2002/07/owl#annotatedSource"
 
@@ -67,7 +68,9 @@ def _can_be_annotated(node: Term, entity: Term, quads: Iterable[Quad]) -> bool:
 
 
 def with_parts(provider: TimelineProvider, viewpoint: Viewpoint, log: ChangeLog) -> ChangeLog:
-    """An entity's change log, extended by those of its parts."""
+    """An entity's change log, extended by those of its parts if blank nodes are restored."""
+    if not provider.settings.restores_blank_nodes:
+        return log
     logs = _logs_of_parts(provider, viewpoint, log)
     if len(logs) == 1:
         return log
@@ -179,3 +182,49 @@ def connected(starts: Iterable[Term], links: Mapping[Term, Set[Term]]) -> set[Te
                 seen.add(node)
                 waiting.append(node)
     return seen
+
+
+def owners(provider: TimelineProvider, viewpoint: Viewpoint, changed: Iterable[Term]) -> Iterable[Term]:
+    """The entities, with each part replaced by its owner. A structure that has none stands for itself.
+
+    Unless blank nodes are restored, each is an entity of its own.
+    """
+    if not provider.settings.restores_blank_nodes:
+        return changed
+    nodes = set(changed)
+    if not any(map(is_part, nodes)):
+        return sorted(nodes)
+    parents: dict[Term, set[Term]] = defaultdict(set)
+    unread = set(nodes)
+    while unread:
+        for timeline in provider.entity_timelines(sorted(unread), viewpoint):
+            _note_links(timeline.triples, parents)
+        # A structure usually changes whole, with the triple that holds it. Otherwise its holder is searched for.
+        for node in sorted(unread):
+            if is_part(node) and not parents[node]:
+                pattern = Pattern(object=node)
+                for timeline in provider.timelines(pattern, viewpoint):
+                    _note_links(timeline.select(pattern), parents)
+        found = {parent for node in unread for parent in parents[node]} - nodes
+        nodes |= found
+        unread = set(filter(is_part, found))
+
+    children: dict[Term, set[Term]] = defaultdict(set)
+    for node in nodes:
+        for parent in parents[node]:
+            children[parent].add(node)
+    roots = {node for node in nodes if not parents[node]}
+    # What no root leads to lies on a cycle or below one.
+    left = nodes - connected(roots, children)
+    while left:
+        roots.add(min(left))
+        left -= connected([min(left)], children)
+    return sorted(roots)
+
+
+def _note_links(triples: Iterable[TimedTriple], parents: dict[Term, set[Term]]) -> None:
+    for triple in triples:
+        if triple.predicate == ANNOTATED_SOURCE and is_part(triple.subject) and not is_literal(triple.object):
+            parents[triple.subject].add(triple.object)
+        elif is_part(triple.object):
+            parents[triple.object].add(triple.subject)

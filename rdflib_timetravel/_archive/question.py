@@ -13,7 +13,7 @@ from rdflib_timetravel._archive.results import Answer, QueryDiff, ResultDelta
 from rdflib_timetravel._ocdm.terms import Term, is_iri
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment, to_datetime
 from rdflib_timetravel._query.plans import Plan
-from rdflib_timetravel._query.rdflib_engine.running import ordered_tree
+from rdflib_timetravel._query.rdflib_engine.rdflib_run import ordered_tree
 from rdflib_timetravel._query.subjects import subjects_of
 from rdflib_timetravel._query.timed_result import ItemChange, TimedResult, graph_of
 from rdflib_timetravel._query.tree import Operator

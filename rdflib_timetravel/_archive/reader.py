@@ -31,9 +31,9 @@ from rdflib_timetravel._ocdm.times import (
     to_datetime,
     to_moment,
 )
-from rdflib_timetravel._query.cache import QueryCache
-from rdflib_timetravel._store.blank_nodes import nodes_for
+from rdflib_timetravel._query.query_cache import QueryCache
 from rdflib_timetravel._store.graph import Graph
+from rdflib_timetravel._store.restoring import nodes_for
 from rdflib_timetravel._store.store import TimeTravelStore, store_on
 from rdflib_timetravel._store.view import View
 from rdflib_timetravel._timelines.forwarding import ForwardingProvider
@@ -52,7 +52,7 @@ from rdflib_timetravel._timelines.timeline import Node, Triple
 
 if TYPE_CHECKING:
     from rdflib_timetravel._archive.question import Question
-    from rdflib_timetravel._git.tags import SideTag
+    from rdflib_timetravel._git.tag_places import SideTag
     from rdflib_timetravel._index.index import Index
     from rdflib_timetravel._repository.plumbing import CommitObject
 

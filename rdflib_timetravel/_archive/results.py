@@ -10,8 +10,7 @@ import rdflib
 from rdflib import URIRef
 from rdflib.query import ResultRow
 
-from rdflib_timetravel._archive.display import cell, html_table
-from rdflib_timetravel._archive.formats import columns_before
+from rdflib_timetravel._archive.formats import cell, columns_before, html_table
 from rdflib_timetravel._archive.frames import to_frame
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import terms

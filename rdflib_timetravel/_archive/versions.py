@@ -17,7 +17,7 @@ from rdflib_timetravel._ocdm.changes import BEFORE, ChangeLog
 from rdflib_timetravel._ocdm.skolem import is_skolem
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.times import FOREVER, Moment, to_bound
-from rdflib_timetravel._store.blank_nodes import nodes_for
+from rdflib_timetravel._store.restoring import nodes_for
 from rdflib_timetravel._timelines.provider import Authorship, TimelineProvider, Viewpoint, descriptions_in
 from rdflib_timetravel._timelines.timeline import Nodes, Triple
 
@@ -30,10 +30,7 @@ def entity_logs(
     Where blank nodes are restored, each log takes in those of the entity's parts.
     """
     for log in provider.change_logs(entities, viewpoint):
-        if provider.settings.restores_blank_nodes:
-            yield reported(provider, with_parts(provider, viewpoint, log), start, end)
-        else:
-            yield reported(provider, log, start, end)
+        yield reported(provider, with_parts(provider, viewpoint, log), start, end)
 
 
 def reported(provider: TimelineProvider, log: ChangeLog, start: Moment, end: Moment) -> ChangeLog:

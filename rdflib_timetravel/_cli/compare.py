@@ -13,7 +13,7 @@ from rdflib_timetravel._archive.versions import quads_of
 from rdflib_timetravel._cli.entities import read_prefixes
 from rdflib_timetravel._cli.printer import Printer
 from rdflib_timetravel._cli.report import Report, report_options, reserve_status_1
-from rdflib_timetravel._cli.sources import context_option, prefix_option
+from rdflib_timetravel._cli.source_options import context_option, prefix_option
 from rdflib_timetravel._cli.terminal import complain, working
 from rdflib_timetravel._errors import SourceError
 from rdflib_timetravel._files.document import Document

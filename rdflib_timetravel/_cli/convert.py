@@ -10,11 +10,11 @@ from typing import Any
 
 import click
 
-from rdflib_timetravel._cli.sources import context_option, exclude_option, given, timezone_option
+from rdflib_timetravel._cli.source_options import context_option, exclude_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import one_line, working
 from rdflib_timetravel._convert import conversion
 from rdflib_timetravel._convert.folders import from_folder, names_versions
-from rdflib_timetravel._convert.git import from_git, is_repository
+from rdflib_timetravel._convert.git_history import from_git, is_repository
 from rdflib_timetravel._convert.patch import from_patch, is_patch_name
 from rdflib_timetravel._convert.revision import Revision
 from rdflib_timetravel._files.unpacking import files_under

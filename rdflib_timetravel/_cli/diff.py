@@ -8,7 +8,7 @@ from rdflib import URIRef
 
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.report import NOTES, Report, report_options, reserve_status_1
-from rdflib_timetravel._cli.sources import with_archive
+from rdflib_timetravel._cli.source_options import with_archive
 from rdflib_timetravel._cli.terminal import complain, working
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._readable.names import Names

@@ -14,7 +14,7 @@ COMMANDS = {
     "convert": "convert",
     "diff": "diff",
     "erase": "record",
-    "index": "index",
+    "index": "index_command",
     "log": "log",
     "merge": "record",
     "query": "query",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rdflib_timetravel._archive.archive import Archive, reader_of
-from rdflib_timetravel._cli.progress import ProgressBar
+from rdflib_timetravel._cli.terminal import ProgressBar
 from rdflib_timetravel._files.unpacking import files_under
 from rdflib_timetravel._index.location import cache_folder
 from rdflib_timetravel._ocdm.times import FOREVER

@@ -13,7 +13,7 @@ import rdflib
 from rdflib import URIRef
 
 from rdflib_timetravel._archive.commit import Commit
-from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._archive.formats import cell
 from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._archive.results import Delta, Version
 from rdflib_timetravel._cli.terminal import harmless, one_line, write
@@ -26,7 +26,7 @@ from rdflib_timetravel._timelines.timeline import Node, Triple
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from rdflib_timetravel._git.tags import SideTag
+    from rdflib_timetravel._git.tag_places import SideTag
 
 _COLOURS = {"+": "green", "-": "red", "~": "cyan", " ": ""}
 _GIT_COMMIT = "urn:git:commit:"

@@ -16,7 +16,7 @@ from rdflib_timetravel._cli.environment import PREFIX, credentials, default_sour
 from rdflib_timetravel._cli.history import ChosenHistory
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.printer import print_delta
-from rdflib_timetravel._cli.sources import context_option, given, timezone_option
+from rdflib_timetravel._cli.source_options import context_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import complain, working, write
 from rdflib_timetravel._files.decoding import to_utf8
 from rdflib_timetravel._ocdm.terms import is_blank

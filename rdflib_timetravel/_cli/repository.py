@@ -12,7 +12,7 @@ from rdflib_timetravel._cli.terminal import complain
 from rdflib_timetravel._errors import SourceError, UsageError, warn
 from rdflib_timetravel._ocdm.times import to_moment
 from rdflib_timetravel._repository.choice import FileChoice, shown
-from rdflib_timetravel._repository.copies import HiddenRemoval
+from rdflib_timetravel._repository.hidden_removals import HiddenRemoval
 from rdflib_timetravel._repository.plumbing import COMMIT_SOURCE, SUBMODULE, Repository
 from rdflib_timetravel._repository.uncommitted import resolve_revision, uncommitted_files
 from rdflib_timetravel._sources.git import Git

@@ -12,7 +12,7 @@ from rdflib_timetravel._archive.archive import reader_of
 from rdflib_timetravel._cli.environment import PREFIX, credentials
 from rdflib_timetravel._cli.history import ChosenHistory
 from rdflib_timetravel._cli.opener import Opener
-from rdflib_timetravel._cli.sources import given, with_archive
+from rdflib_timetravel._cli.source_options import given, with_archive
 from rdflib_timetravel._recorder.recorder import Recorder
 from rdflib_timetravel._sources.resolve import is_url
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint

@@ -1,7 +1,6 @@
-"""What an index records of the line of first parents that it has read.
+"""What an index records of the line of first parents that it has read, and noticing when that is rewritten.
 
-git's times are whole seconds, and many commits can share one. So each version gets a moment of its own: its
-commit's second, plus one microsecond for each earlier version in that second.
+A view is a moment on the line. After a rebase or a change of branch, that moment can stand for another state.
 """
 
 from bisect import bisect_right
@@ -10,10 +9,13 @@ from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from rdflib_timetravel._ocdm.times import BEGINNING, SECOND, Moment
+from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, SECOND, Moment
 from rdflib_timetravel._repository.checkouts import Problem
 from rdflib_timetravel._repository.choice import FileChoice, LaterName
 from rdflib_timetravel._repository.plumbing import CommitObject
+from rdflib_timetravel._timelines.freshness import Stamp
+from rdflib_timetravel._timelines.provider import Viewpoint
 
 #: The position before the first commit.
 START = -1
@@ -223,3 +225,42 @@ class Line:
         self.merges = [merge for merge in self.merges if merge in kept]
         troubles = [trouble for trouble in self.troubles if trouble.since <= position]
         self.troubles = [each._replace(until=None) if each.lasts_at(position) else each for each in troubles]
+
+
+class RewrittenError(SourceError):
+    """The line changed under a question. The same question, asked anew, can succeed."""
+
+
+class _Rewrite(NamedTuple):
+    noticed: Stamp
+    #: The first moment at which the old line and the new can differ.
+    since: Moment
+
+
+class Rewrites:
+    """The rewrites that one provider has seen."""
+
+    def __init__(self) -> None:
+        self._seen: list[_Rewrite] = []
+
+    def compare(self, old: Line, new: Line) -> None:
+        """Note a rewrite, unless the new line only goes on from the old one."""
+        if old.versions and old.replacements != new.replacements:
+            # The same hashes may now stand for other commits.
+            self._seen.append(_Rewrite(Stamp.now(), BEGINNING))
+            return
+        for number, before in enumerate(old.versions):
+            if number == len(new.versions):
+                self._seen.append(_Rewrite(Stamp.now(), before.moment))
+                return
+            after = new.versions[number]
+            if old.commits[before.position] != new.commits[after.position] or before.moment != after.moment:
+                self._seen.append(_Rewrite(Stamp.now(), min(before.moment, after.moment)))
+                return
+
+    def overtake(self, viewpoint: Viewpoint) -> bool:
+        """Whether a view looks at commits that have since left the line. One with no end follows the line."""
+        for noticed, since in self._seen:
+            if viewpoint.made.elapsed < noticed.elapsed and since <= viewpoint.latest < FOREVER - 1:
+                return True
+        return False

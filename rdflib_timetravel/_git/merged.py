@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError
-from rdflib_timetravel._git.staging import snapshot_metadata
+from rdflib_timetravel._git.regrouping import snapshot_metadata
 from rdflib_timetravel._ocdm.blank_labels import Structure
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import SECOND, Moment

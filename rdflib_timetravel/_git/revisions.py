@@ -5,7 +5,7 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import SourceError, UsageError, warn
-from rdflib_timetravel._git.feed import GitFeed
+from rdflib_timetravel._git.git_feed import GitFeed
 from rdflib_timetravel._ocdm.times import Dated, Moment, to_moment
 from rdflib_timetravel._repository.plumbing import (
     AmbiguousNameError,

@@ -3,26 +3,53 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 
 from rdflib_timetravel._errors import SourceError
+from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._git import attachments
-from rdflib_timetravel._git.files import ChosenFiles
 from rdflib_timetravel._git.line import START, Held, Line
 from rdflib_timetravel._git.merged import MergeReader
-from rdflib_timetravel._git.staging import Staging, log_until
-from rdflib_timetravel._index.writer import IndexWriter
+from rdflib_timetravel._git.regrouping import Staging, log_until
+from rdflib_timetravel._index.index_writer import IndexWriter
 from rdflib_timetravel._ocdm.changes import ChangeLog
-from rdflib_timetravel._ocdm.terms import Term
+from rdflib_timetravel._ocdm.literals import returned
+from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term
 from rdflib_timetravel._repository.blobs import BlobReader
 from rdflib_timetravel._repository.checkouts import CheckoutReader, net_change
 from rdflib_timetravel._repository.choice import FileChoice, PathStep, check_paths, plan
-from rdflib_timetravel._repository.copies import may_hide_removals
-from rdflib_timetravel._repository.file_versions import FileVersion
+from rdflib_timetravel._repository.file_versions import FileVersion, FileVersionReader, RememberingReader
+from rdflib_timetravel._repository.hidden_removals import may_hide_removals
 from rdflib_timetravel._repository.plumbing import Repository
 from rdflib_timetravel._repository.selection import CommittedFile, Selection, committed_file
 
 _ENTITIES_BETWEEN_REPORTS = 1000
+
+
+class ChosenFiles:
+    """Which files are read, and how. It is not safe across threads."""
+
+    def __init__(self, repository: Repository, choice: FileChoice, contexts: LocalContexts) -> None:
+        self.choice = choice
+        self.base_of = cache(partial(_base_of, repository.top))
+        self._contexts = contexts
+        #: For commits off the line. One question about them can need the same version several times.
+        self.remembering_reader = RememberingReader(DEFAULT_GRAPH, contexts, returned)
+
+    def new_reader(self) -> FileVersionReader:
+        # A change log holds literals as answers have them.
+        return FileVersionReader(DEFAULT_GRAPH, self._contexts, returned)
+
+    def parse(self, blobs: BlobReader, commit: str, name: str, blob: str) -> FileVersion:
+        """One version of a file. Raises SourceError if it cannot be read."""
+        file = committed_file(blobs, commit, name, blob)
+        return self.remembering_reader.read(blob, file.label, file.read(), self.base_of(name), None)
+
+
+def _base_of(top: Path, name: str) -> str:
+    """Relative IRIs mean what they would to a parser of the checked-out file."""
+    return (top / name).as_uri()
 
 
 class LineUpdate:

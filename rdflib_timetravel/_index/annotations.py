@@ -12,7 +12,7 @@ from rdflib_timetravel._index import logs
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.tags import TAGS
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_iri
-from rdflib_timetravel._sources.base import Source
+from rdflib_timetravel._sources.source import Source
 from rdflib_timetravel._sources.union import parts_of
 
 #: The key of the attachment.

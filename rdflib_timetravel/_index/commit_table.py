@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager
 from itertools import islice
 
 from rdflib_timetravel._index import logs
-from rdflib_timetravel._index.records import authorship_from_text, authorship_to_text
 from rdflib_timetravel._index.sql import insert
+from rdflib_timetravel._index.stored_records import authorship_from_text, authorship_to_text
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.terms import Term, text_of
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment

@@ -8,8 +8,8 @@ import logging
 import sqlite3
 
 from rdflib_timetravel._index.database import Opened
-from rdflib_timetravel._index.records import StoredLog
 from rdflib_timetravel._index.schema import TERM_COLUMNS
+from rdflib_timetravel._index.stored_records import StoredLog
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import ChangeLog
 from rdflib_timetravel._ocdm.terms import Term

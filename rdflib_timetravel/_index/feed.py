@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from rdflib_timetravel._index.writer import IndexWriter
+from rdflib_timetravel._index.index_writer import IndexWriter
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader

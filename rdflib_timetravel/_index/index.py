@@ -15,10 +15,10 @@ import rdflib
 from rdflib_timetravel._errors import SourceError, warn
 from rdflib_timetravel._index import database
 from rdflib_timetravel._index.feed import Feed
+from rdflib_timetravel._index.index_writer import IndexWriter
 from rdflib_timetravel._index.location import Location, Progress
 from rdflib_timetravel._index.readers import Generation, Loan, Readers
 from rdflib_timetravel._index.schema import Status
-from rdflib_timetravel._index.writer import IndexWriter
 from rdflib_timetravel._ocdm.storage import AS_WRITTEN, Spelling
 from rdflib_timetravel._ocdm.times import BEGINNING, SECOND, Moment
 from rdflib_timetravel._sources.sparql.spellings import spelling_named

@@ -10,13 +10,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from rdflib_timetravel._index.terms import ID_OF_TERM, encoded, identifying
-from rdflib_timetravel._index.writer import IndexWriter
+from rdflib_timetravel._index.index_writer import IndexWriter
+from rdflib_timetravel._index.term_table import ID_OF_TERM, encoded, identifying
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.changes import BEFORE, Change, ChangeLog
 from rdflib_timetravel._ocdm.terms import Term
-from rdflib_timetravel._sources.base import Source
-from rdflib_timetravel._sources.checksums import Summary, day_of
+from rdflib_timetravel._sources.source import Source, Summary, day_of
 
 _CHECKSUMS = "checksums"
 # Up to this many snapshots, their checksums cost hardly more than their summary, and miss less.

@@ -6,8 +6,13 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
 
-from rdflib_timetravel._index.records import StoredLog, authorship_from_text, damage_from_text, referred
-from rdflib_timetravel._index.terms import ID_OF_TERM, find_id, identifying, texts_of
+from rdflib_timetravel._index.stored_records import (
+    StoredLog,
+    authorship_from_text,
+    damage_from_text,
+    referred,
+)
+from rdflib_timetravel._index.term_table import ID_OF_TERM, find_id, identifying, texts_of
 from rdflib_timetravel._ocdm.changes import BEFORE, ChangeLog
 from rdflib_timetravel._ocdm.damage import Damage
 from rdflib_timetravel._ocdm.terms import Quad, Term, text_of

@@ -20,9 +20,9 @@ from rdflib_timetravel._query.passes.graphs import required_patterns
 from rdflib_timetravel._query.passes.merges import follow_merges
 from rdflib_timetravel._query.rdflib_engine import as_written, extensions
 from rdflib_timetravel._query.rdflib_engine.as_written import PreparedQuery, Text
-from rdflib_timetravel._query.rdflib_engine.merges import following_merges
+from rdflib_timetravel._query.rdflib_engine.merged_iris import following_merges
 from rdflib_timetravel._query.rows import ASK_COLUMNS, TRIPLE_COLUMNS, Row, row_class
-from rdflib_timetravel._query.syntax.queries import parse_query
+from rdflib_timetravel._query.syntax.query_parser import parse_query
 from rdflib_timetravel._query.syntax.tokens import QuerySyntaxError, TooDeepError
 from rdflib_timetravel._query.tree import (
     Call,

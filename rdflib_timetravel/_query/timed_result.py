@@ -12,9 +12,9 @@ from rdflib.query import Result
 
 from rdflib_timetravel._ocdm.intervals import Intervals
 from rdflib_timetravel._ocdm.times import Moment
-from rdflib_timetravel._query.cache import AnswerNodes
 from rdflib_timetravel._query.native.relations import Window, intervals_by_terms, numbered_copies
 from rdflib_timetravel._query.plans import Plan
+from rdflib_timetravel._query.query_cache import AnswerNodes
 from rdflib_timetravel._query.rows import Rows
 from rdflib_timetravel._query.tree import TRUE
 from rdflib_timetravel._timelines.scanning import FIRST_TERM, Row

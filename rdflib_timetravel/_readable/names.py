@@ -9,7 +9,7 @@ import rdflib
 from rdflib import BNode, Literal, Namespace, URIRef
 from rdflib.term import Node
 
-from rdflib_timetravel._archive.display import cell
+from rdflib_timetravel._archive.formats import cell
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.blank_labels import SKOLEM_BASE
 

@@ -15,7 +15,7 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.snapshots import RecordedTimes, Snapshot
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import BEGINNING, Moment
-from rdflib_timetravel._recorder.targets.base import Target
+from rdflib_timetravel._recorder.targets.target import Target
 from rdflib_timetravel._timelines.chains import ChainReader
 
 #: A commit of more entities than this reads their chains whole, which takes one request for them all.

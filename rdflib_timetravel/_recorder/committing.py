@@ -33,7 +33,7 @@ from rdflib_timetravel._recorder.records import (
 )
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
 from rdflib_timetravel._recorder.spool import BATCH_SIZE, Spool, batches
-from rdflib_timetravel._recorder.targets.base import ForeignWriteError, Target
+from rdflib_timetravel._recorder.targets.target import ForeignWriteError, Target
 from rdflib_timetravel._timelines.chains import ChainReader
 from rdflib_timetravel._timelines.freshness import now
 

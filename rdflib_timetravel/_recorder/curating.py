@@ -6,7 +6,7 @@ from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term
 from rdflib_timetravel._ocdm.times import When, to_datetime, to_text
 from rdflib_timetravel._recorder.draft import Draft
 from rdflib_timetravel._recorder.records import CommitPlan, Proposal
-from rdflib_timetravel._recorder.targets.base import Target
+from rdflib_timetravel._recorder.targets.target import Target
 from rdflib_timetravel._recorder.undoing import RecordedHistory
 from rdflib_timetravel._timelines.freshness import now
 

@@ -1,17 +1,17 @@
 """A draft: the present, with the changes that have yet to be committed laid over it."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Set
 from typing import NamedTuple
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm import vocabulary as names
-from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank
-from rdflib_timetravel._recorder.placement import home_graphs
-from rdflib_timetravel._recorder.present import Present
+from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank, is_blank
+from rdflib_timetravel._recorder.edit_reads import Present
 from rdflib_timetravel._recorder.records import CommitPlan, Proposal
 from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node, skolemize
 from rdflib_timetravel._recorder.spellings import QuadIndex, Speller
-from rdflib_timetravel._recorder.targets.base import Target
+from rdflib_timetravel._recorder.targets.target import Target
 
 
 def refuse_provenance(quad: Quad) -> None:
@@ -206,3 +206,36 @@ class Draft:
             if iris.isdisjoint(in_use):
                 return skolemized
             attempt += 1
+
+
+def home_graphs(added: Collection[Quad], stored: Mapping[Term, Set[Quad]]) -> dict[Quad, Term]:
+    """The graph that each added quad belongs in, given the stored quads of their subjects.
+
+    A triple joins its property's other values, or else its entity's other triples, if those are all in one
+    graph. The triples of a new blank node follow the triple that it hangs from.
+    """
+    of_property: dict[tuple[Term, Term], set[Term]] = defaultdict(set)
+    of_entity: dict[Term, set[Term]] = defaultdict(set)
+    for quads in stored.values():
+        for subject, predicate, _, graph in quads:
+            of_property[subject, predicate].add(graph)
+            of_entity[subject].add(graph)
+
+    homes = dict.fromkeys(added, DEFAULT_GRAPH)
+    of_blank_node: dict[Term, list[Quad]] = defaultdict(list)
+    placed = []
+    for quad in sorted(added):
+        subject, predicate, _, _ = quad
+        graphs = of_property[subject, predicate] or of_entity[subject]
+        if is_blank(subject):
+            of_blank_node[subject].append(quad)
+        elif len(graphs) == 1:
+            (homes[quad],) = graphs
+            placed.append(quad)
+    while placed:
+        parent = placed.pop()
+        _, _, value, _ = parent
+        for quad in of_blank_node.pop(value, ()):
+            homes[quad] = homes[parent]
+            placed.append(quad)
+    return homes

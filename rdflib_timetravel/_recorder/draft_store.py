@@ -13,7 +13,7 @@ from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.sparql_update import DraftUpdater, OutsideAccessError
 from rdflib_timetravel._recorder.spellings import node_of, term_of
 from rdflib_timetravel._sources.rdflib_store import graph_term
-from rdflib_timetravel._store.prefixes import PrefixStore
+from rdflib_timetravel._store.reading import PrefixStore
 
 
 class DraftStore(PrefixStore):

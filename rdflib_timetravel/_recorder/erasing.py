@@ -26,7 +26,7 @@ from rdflib_timetravel._recorder.records import CommitPlan, EarlierRead, Erasure
 from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node
 from rdflib_timetravel._recorder.spellings import Speller
 from rdflib_timetravel._recorder.spool import batches
-from rdflib_timetravel._recorder.targets.base import Target
+from rdflib_timetravel._recorder.targets.target import Target
 from rdflib_timetravel._recorder.undoing import RecordedHistory
 from rdflib_timetravel._timelines.options import Settings
 

@@ -23,7 +23,7 @@ from rdflib_timetravel._ocdm.snapshots import RecordedTimes
 from rdflib_timetravel._ocdm.tags import check_tag_name
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, iri_argument, optional_iri, to_node
 from rdflib_timetravel._ocdm.times import FOREVER, Moment, When, to_datetime, to_moment, to_text
-from rdflib_timetravel._recorder import copies, curating, undoing
+from rdflib_timetravel._recorder import curating, full_copies, undoing
 from rdflib_timetravel._recorder.committing import Committer
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.draft_store import graph_of
@@ -31,8 +31,8 @@ from rdflib_timetravel._recorder.erasing import Eraser
 from rdflib_timetravel._recorder.records import CommitPlan, Note, PendingCommit
 from rdflib_timetravel._recorder.sparql_update import DraftUpdater
 from rdflib_timetravel._recorder.spellings import term_of
-from rdflib_timetravel._recorder.targets.base import outcome_error
-from rdflib_timetravel._recorder.targets.resolve import open_target
+from rdflib_timetravel._recorder.targets.choosing import open_target
+from rdflib_timetravel._recorder.targets.target import outcome_error
 from rdflib_timetravel._recorder.transactions import Drafting, Edit, RecordingGraph, RecordingStore
 from rdflib_timetravel._sources.resolve import SourceLike
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint
@@ -169,7 +169,7 @@ class Recorder:
         note = self._note.amended(message, source, agent)
         self._target.recover()
         moment = None if when is None else self._past_moment(when)
-        proposals = copies.differences(
+        proposals = full_copies.differences(
             self._target, copy, self._graph, jsonld_context, allow_empty=allow_empty
         )
         return self._commit(CommitPlan(proposals, read=None, when=moment), note)

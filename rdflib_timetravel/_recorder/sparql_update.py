@@ -12,7 +12,7 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank, is_blank, is_iri, is_literal
 from rdflib_timetravel._ocdm.updates import read_update
 from rdflib_timetravel._query.syntax.tokens import namespaces_from
-from rdflib_timetravel._query.syntax.updates import (
+from rdflib_timetravel._query.syntax.update_parser import (
     DataOperation,
     GraphOperation,
     GraphReference,
@@ -144,8 +144,8 @@ class DraftUpdater:
 
     def _solutions(self, operation: Modify, default: Term) -> list[_Solution]:
         # The engine imports rdflib's SPARQL package, which is slow, and which most recorders never need.
+        from rdflib_timetravel._query.native.native_run import Run  # noqa: PLC0415
         from rdflib_timetravel._query.native.relations import Window  # noqa: PLC0415
-        from rdflib_timetravel._query.native.running import Run  # noqa: PLC0415
         from rdflib_timetravel._query.plans import Plan  # noqa: PLC0415
 
         dataset = GraphChoice(None if default == _ANY_GRAPH else frozenset([default]))

@@ -26,8 +26,8 @@ from rdflib_timetravel._ocdm.times import (
 from rdflib_timetravel._recorder.records import EarlierRead, Proposal
 from rdflib_timetravel._recorder.skolemizing import refuse_stored_blank_node
 from rdflib_timetravel._recorder.spool import Spool
-from rdflib_timetravel._recorder.targets.base import Target
-from rdflib_timetravel._sources.base import Source
+from rdflib_timetravel._recorder.targets.target import Target
+from rdflib_timetravel._sources.source import Source
 from rdflib_timetravel._timelines.change_logs import ChangeLogReader
 from rdflib_timetravel._timelines.live import LiveProvider
 from rdflib_timetravel._timelines.locating import point_of

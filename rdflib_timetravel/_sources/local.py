@@ -15,8 +15,7 @@ from rdflib_timetravel._ocdm.snapshots import ESSENTIALS, UNFETCHED
 from rdflib_timetravel._ocdm.terms import Quad, Term, text_of
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._ocdm.updates import is_plain
-from rdflib_timetravel._sources.base import SnapshotProperty, SnapshotTime, Source
-from rdflib_timetravel._sources.checksums import Summary, day_of
+from rdflib_timetravel._sources.source import SnapshotProperty, SnapshotTime, Source, Summary, day_of
 
 _T = TypeVar("_T")
 

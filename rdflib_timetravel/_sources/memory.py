@@ -8,8 +8,8 @@ from itertools import chain
 from rdflib_timetravel._ocdm.scope import TYPED
 from rdflib_timetravel._ocdm.terms import Quad, Term, text_of
 from rdflib_timetravel._ocdm.times import DAY, Moment, days_around
-from rdflib_timetravel._sources.base import SnapshotTime
 from rdflib_timetravel._sources.local import LocalSource
+from rdflib_timetravel._sources.source import SnapshotTime
 
 
 class _Index:

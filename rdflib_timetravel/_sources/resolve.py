@@ -12,12 +12,12 @@ from rdflib.store import Store
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._files.jsonld import LocalContexts
 from rdflib_timetravel._files.unpacking import FilePath
-from rdflib_timetravel._sources.base import Source
 from rdflib_timetravel._sources.files import FileSource
 from rdflib_timetravel._sources.git import Git
 from rdflib_timetravel._sources.rdflib_store import RdflibSource, graph_term
+from rdflib_timetravel._sources.source import Source
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint, connection_of, known_server_of
-from rdflib_timetravel._sources.sparql.source import SparqlSource
+from rdflib_timetravel._sources.sparql.sparql_source import SparqlSource
 from rdflib_timetravel._sources.union import UnionSource
 
 OneSource: TypeAlias = FilePath | rdflib.Graph | Store

@@ -8,8 +8,7 @@ from rdflib_timetravel._ocdm.storage import Storage
 from rdflib_timetravel._ocdm.terms import Quad, Term
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._ocdm.vocabulary import HAS_UPDATE
-from rdflib_timetravel._sources.base import SnapshotProperty, SnapshotTime, Source, joined
-from rdflib_timetravel._sources.checksums import Summary
+from rdflib_timetravel._sources.source import SnapshotProperty, SnapshotTime, Source, Summary, joined
 
 
 class UnionSource(Source):

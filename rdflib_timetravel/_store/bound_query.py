@@ -12,11 +12,11 @@ from rdflib.query import Result
 
 from rdflib_timetravel._errors import warn
 from rdflib_timetravel._ocdm.terms import Term
-from rdflib_timetravel._query.cache import QueryCache
+from rdflib_timetravel._query.native.native_run import Run, bindings_as_terms
 from rdflib_timetravel._query.native.relations import Window
-from rdflib_timetravel._query.native.running import Run, bindings_as_terms
 from rdflib_timetravel._query.plans import Plan
-from rdflib_timetravel._query.rdflib_engine import running
+from rdflib_timetravel._query.query_cache import QueryCache
+from rdflib_timetravel._query.rdflib_engine import rdflib_run
 from rdflib_timetravel._query.timed_result import TimedResult
 from rdflib_timetravel._query.tree import GraphChoice, Operator
 from rdflib_timetravel._store.query_stores import DatasetQueryStore, GraphQueryStore, QueryDataset
@@ -83,12 +83,12 @@ class BoundQuery:
         """The answer at the view's one moment. `parent` is the store that the user asked."""
         began = time.monotonic()
 
-        def run(viewpoint: Viewpoint) -> running.RdflibOutcome:
+        def run(viewpoint: Viewpoint) -> rdflib_run.RdflibOutcome:
             listed: list[Term] = self.plan.listed_terms
             if listed:
                 viewpoint.lookahead.expect(listed)
             graph = self._graph_for_rdflib(view._replace(viewpoint=viewpoint), request, parent)
-            return running.run_on_rdflib(self.plan, graph, self.bindings)
+            return rdflib_run.run_on_rdflib(self.plan, graph, self.bindings)
 
         outcome = isolated(view.viewpoint, run)
         if outcome.met_skolem_iri:

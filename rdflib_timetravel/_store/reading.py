@@ -4,18 +4,39 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import Any, NoReturn, TypeAlias
 
 import rdflib
-from rdflib import BNode
+from rdflib import BNode, URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
+from rdflib.plugins.stores.memory import Memory
+from rdflib.store import Store
 
 from rdflib_timetravel._errors import ReadOnlyError, UsageError
 from rdflib_timetravel._ocdm.scope import EVERYTHING, Pattern
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Term, from_node, to_node
-from rdflib_timetravel._store.prefixes import PrefixStore
 from rdflib_timetravel._store.view import Request, View, pattern_of
 from rdflib_timetravel._timelines.timeline import TimedTriple
 
 #: Some of the graphs. None stands for all of them.
 Graphs: TypeAlias = frozenset[Term] | None
+
+
+class PrefixStore(Store):
+    """A store that keeps its prefixes in memory. With a `parent`, it shares that one's."""
+
+    def __init__(self, parent: "PrefixStore | None" = None) -> None:
+        super().__init__()
+        self._namespaces: Store = Memory() if parent is None else parent._namespaces  # noqa: SLF001
+
+    def bind(self, prefix: str, namespace: URIRef, override: bool = True) -> None:
+        self._namespaces.bind(prefix, namespace, override)
+
+    def prefix(self, namespace: URIRef) -> str | None:
+        return self._namespaces.prefix(namespace)
+
+    def namespace(self, prefix: str) -> URIRef | None:
+        return self._namespaces.namespace(prefix)
+
+    def namespaces(self) -> Iterator[tuple[str, URIRef]]:
+        return self._namespaces.namespaces()
 
 
 def _read_only(*_: object, **__: object) -> NoReturn:

@@ -10,10 +10,9 @@ from rdflib.store import VALID_STORE
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.times import When, to_datetime, to_moment, to_text
-from rdflib_timetravel._query.cache import QueryCache
+from rdflib_timetravel._query.query_cache import QueryCache
 from rdflib_timetravel._sources.resolve import SourceLike
-from rdflib_timetravel._store.configuration import read_configuration
-from rdflib_timetravel._store.opening import open_provider
+from rdflib_timetravel._store.opening import open_provider, read_configuration
 from rdflib_timetravel._store.reading import ViewStore
 from rdflib_timetravel._store.view import Request, View
 from rdflib_timetravel._timelines.locating import is_commit_id, point_of, state_at

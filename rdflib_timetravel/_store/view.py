@@ -10,7 +10,7 @@ from rdflib_timetravel._ocdm.intervals import Intervals
 from rdflib_timetravel._ocdm.scope import Pattern
 from rdflib_timetravel._ocdm.terms import Term, from_node
 from rdflib_timetravel._ocdm.times import FOREVER, Moment
-from rdflib_timetravel._store.blank_nodes import restored, skolemized
+from rdflib_timetravel._store.restoring import restored, skolemized
 from rdflib_timetravel._timelines.freshness import now
 from rdflib_timetravel._timelines.provider import TimelineProvider, Viewpoint
 from rdflib_timetravel._timelines.timeline import TimedTriple
@@ -76,9 +76,8 @@ class View(NamedTuple):
 
         `keep` is given a batch that is the whole answer for every moment.
         """
-        restores = self.provider.settings.restores_blank_nodes
-        if restores:
-            pattern = skolemized(pattern)
+        settings = self.provider.settings
+        pattern = skolemized(settings, pattern)
         for timeline in self.provider.timelines(pattern, self.viewpoint, stops_early=self.stops_early):
             triples = timeline.select(pattern)
             if timeline.damage:
@@ -86,8 +85,7 @@ class View(NamedTuple):
                 self.report(timeline.doubts(pattern, triples), request)
             if request is not None and request.watches:
                 self._watch(triples, request)
-            if restores:
-                triples = restored(triples)
+            triples = restored(settings, triples)
             if keep is not None and timeline.is_whole:
                 keep(triples)
             yield triples

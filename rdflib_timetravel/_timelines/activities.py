@@ -10,7 +10,7 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.chain import Chain
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Term, is_iri
-from rdflib_timetravel._sources.base import Source
+from rdflib_timetravel._sources.source import Source
 
 _GENERATED_BY = "http://www.w3.org/ns/prov#wasGeneratedBy"
 _ASSOCIATION = "http://www.w3.org/ns/prov#qualifiedAssociation"

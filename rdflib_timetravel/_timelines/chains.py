@@ -13,7 +13,7 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.snapshots import RecordedTimes, Snapshot
 from rdflib_timetravel._ocdm.terms import Term, is_iri
 from rdflib_timetravel._ocdm.times import Moment
-from rdflib_timetravel._sources.base import SnapshotProperty, Source
+from rdflib_timetravel._sources.source import SnapshotProperty, Source
 from rdflib_timetravel._timelines.batching import LARGEST_BATCH
 from rdflib_timetravel._timelines.distinct import distinct
 

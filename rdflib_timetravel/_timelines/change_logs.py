@@ -5,11 +5,14 @@ provenance, and is undone like any other. In the other order it would be in the 
 always to have held. The one exception is a server that gives both from one state of its store.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain as concatenate
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rdflib_timetravel._ocdm.chain import Chain
 from rdflib_timetravel._ocdm.changes import ChangeLog
@@ -18,14 +21,13 @@ from rdflib_timetravel._ocdm.reconstruction import Reconstructed, Reconstruction
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import Quad, Term, by_subject, is_iri
 from rdflib_timetravel._ocdm.times import BEGINNING, FOREVER, Moment
-from rdflib_timetravel._sources.base import Source
+from rdflib_timetravel._sources.source import Source
 from rdflib_timetravel._timelines.activities import attribute_snapshots
 from rdflib_timetravel._timelines.batching import next_batch_size
 from rdflib_timetravel._timelines.chains import ChainReader
 from rdflib_timetravel._timelines.distinct import distinct
 from rdflib_timetravel._timelines.freshness import now
 from rdflib_timetravel._timelines.options import Settings
-from rdflib_timetravel._timelines.overlap import started
 
 _MOST_REREADS = 3
 _FIRST_BATCH = 17
@@ -33,6 +35,7 @@ _FIRST_BATCH = 17
 _FEW_OUTLINES = 99
 # With no request to save, a small batch is the quickest: it is freed before the garbage collector looks at it twice.
 _LARGEST_LOCAL_BATCH = 32
+_T = TypeVar("_T")
 
 
 class Reading(NamedTuple):
@@ -249,3 +252,31 @@ class ChangeLogReader:
             owners=self.chains.owners(absorbed),
             stored_spelling=self._stored_spelling,
         )
+
+
+@contextmanager
+def started(read: Callable[[], _T], *, in_thread: bool) -> Iterator[Callable[[], _T]]:
+    """Yield a function that gives a read's result. With `in_thread` the read runs while the block does.
+
+    Only Ctrl-C leaves the block before the read has ended. A ThreadPoolExecutor would wait even then,
+    for as long as a server hangs.
+    """
+    if not in_thread:
+        yield read
+        return
+    future: Future[_T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(read())
+        except BaseException as error:  # noqa: BLE001 - It is raised again in the caller's thread.
+            future.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield future.result
+    except Exception:
+        thread.join()
+        raise
+    thread.join()

@@ -17,7 +17,7 @@ from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.terms import iri_argument
 from rdflib_timetravel._ocdm.times import Moment
 from rdflib_timetravel._query.plans import Plan, plan_of_text
-from rdflib_timetravel._query.syntax.updates import parse_update
+from rdflib_timetravel._query.syntax.update_parser import parse_update
 from rdflib_timetravel._query.tree import GraphChoice
 from rdflib_timetravel.server._exchanges import READ_ONLY, RefusalError
 from rdflib_timetravel.server._limits import Limits

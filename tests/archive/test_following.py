@@ -111,7 +111,7 @@ def test_the_claim_of_a_dead_recorder_is_outlasted(oxigraph, proxy_to):
     proxy.fault = None
     proxy.requests.clear()
     assert [commit.entities for commit in caught_up(Archive(proxy.url))] == [(EX.b,)]
-    assert sum("timetravel:claims" in request.query for request in proxy.requests) > 1
+    assert sum(request.reads_claims for request in proxy.requests) > 1
 
 
 class Stop(Exception):  # noqa: N818

@@ -136,6 +136,6 @@ def test_a_build_shows_progress_and_show_imports_little(tmp_path):
     arguments = ["show", "-d", PLANETS, "--index", tmp_path / "planets.db", ":pluto"]
     assert "━" in shell.on_terminal([*COMMAND, *arguments], stream="stderr").err
     imported = shell.piped([*COMMAND, *arguments], PYTHONPROFILEIMPORTTIME="1").err
-    assert "rdflib_timetravel._index.provider" in imported
+    assert "rdflib_timetravel._index.index_provider" in imported
     for slow in ("rdflib.plugins.sparql.parser", "rich.console", "rdflib_timetravel._convert"):
         assert slow not in imported

@@ -75,15 +75,20 @@ def test_an_index_gives_the_answers_and_the_warnings_of_a_live_read(host, tmp_pa
     live, indexed = Archive(source, **options), Indexed(host, tmp_path)(source, **options)
     # What an earlier question left in a cache must not matter, so the order is drawn too.
     asks = questions(quad, query, start, end)
+    notices, live_notices = set(), set()
     for name in data.draw(st.permutations(list(asks))):
         answer, warned = outcome(asks[name], indexed)
         live_answer, live_warned = outcome(asks[name], live)
+        # A warning about the server as a whole belongs to no one question.
+        notices |= {text for text in warned if "gives its own zone" in text}
+        live_notices |= {text for text in live_warned if "gives its own zone" in text}
         if name in {"query", "spans"} and ("ASK" in query or "EXISTS" in query):
             # These stop at the first match, so what they have read by then depends on the order of reading.
             assert answer == live_answer or DamageError in (answer, live_answer), name
         else:
             assert answer == live_answer, name
-            assert warned == live_warned, name
+            assert warned - notices == live_warned - live_notices, name
+    assert notices == live_notices or options["on_damage"] == "raise"
 
 
 @pytest.mark.parametrize("host", ["file"], indirect=True)

@@ -183,7 +183,7 @@ def test_a_new_commit_costs_one_parse(repository, parses):
 
 
 def test_a_long_build_is_stored_in_parts_and_resumes(repository, archive, monkeypatch, parses):
-    monkeypatch.setattr("rdflib_timetravel._git.staging._MOST_TERMS", 30)
+    monkeypatch.setattr("rdflib_timetravel._git.regrouping._MOST_TERMS", 30)
     texts = [person(), numbered(1), person(parent=":Adult"), person(), numbered(2), numbered(1)]
     hashes = [repository.commit(2020, {"a.ttl": text}) for text in texts]
 

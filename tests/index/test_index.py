@@ -269,11 +269,12 @@ def test_one_entity_now_is_read_live(oxigraph, proxy_to, index):
     proxy = proxy_to(oxigraph.load(retitled()))
     archive = Archive(proxy.url, index=index)
     archive.times()
+    assert any(request.counts_snapshots for request in proxy.requests)
     proxy.requests.clear()
     assert archive.at().value(EX.a, EX.title) == Literal("v2")
     assert len(archive.history(EX.a)) == 2
     assert proxy.requests
-    assert not any("COUNT(*) AS ?n" in request.query for request in proxy.requests)
+    assert not any(request.counts_snapshots for request in proxy.requests)
 
 
 def test_data_that_follows_its_provenance_is_picked_up(oxigraph, index):

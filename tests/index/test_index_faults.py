@@ -17,7 +17,7 @@ from support.indexing import Held, as_update, assert_reads_as, library, lines_of
 from support.oracle import EX, titles
 
 from rdflib_timetravel import Archive, SourceError
-from rdflib_timetravel._index import sources
+from rdflib_timetravel._index import source_feed
 
 resource = pytest.importorskip("resource", reason="these tests need POSIX")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -75,7 +75,7 @@ def kill_again_and_again(prepare, work, check, times):
 
 @pytest.fixture
 def small_checkpoints(monkeypatch):
-    monkeypatch.setattr(sources, "_ENTITIES_PER_CHECKPOINT", 20)
+    monkeypatch.setattr(source_feed, "_ENTITIES_PER_CHECKPOINT", 20)
 
 
 @pytest.mark.parametrize("kind", ["file", "oxigraph"])

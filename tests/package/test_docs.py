@@ -104,6 +104,15 @@ def test_links(page):
             assert anchor in [heading.replace(" ", "-") for heading in headings]
 
 
+def test_the_modules_that_the_architecture_names_exist():
+    files = [
+        file.as_posix() for folder in ("rdflib_timetravel", "tests") for file in (ROOT / folder).rglob("*.py")
+    ]
+    named = re.findall(r"`([\w/]+\.py)`", read(ROOT / "docs" / "architecture.md"))
+    assert named
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
 def test_each_extra_that_the_manual_installs_exists():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg", encoding="utf-8")

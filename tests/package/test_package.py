@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import zipfile
+from collections import Counter
 
 import pytest
 from support import web
@@ -65,6 +66,14 @@ def test_imports_point_down_the_layers():
     }
     assert ("_store", "_timelines") in edges
     assert {(a, b) for a, b in edges if a != b and level[b] >= level[a]} == set()
+
+
+def test_no_name_of_a_module_or_a_class_recurs():
+    files = [file for file in PACKAGE.rglob("*.py") if file.stem != "__init__"]
+    names = Counter(file.name for file in files)
+    for file in files:
+        names.update(re.findall(r"^class (\w+)", file.read_text(encoding="utf-8"), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_the_query_package_reads_rdflibs_algebra():

@@ -13,7 +13,7 @@ from support.recording import FILES, PREFIXES, answer, is_long, places
 from support.spelled import A, B, C, G, P, Q, Quad, nquads, typed
 
 from rdflib_timetravel import DamageError, Endpoint, Recorder, SourceError, UsageError
-from rdflib_timetravel._recorder.targets import endpoint
+from rdflib_timetravel._recorder.targets import endpoint_target
 
 EVERYWHERE = [*FILES, "dataset", "oxigraph", "two oxigraphs", "virtuoso", "fuseki_tdb2"]
 SECRET = "s3cr3t"
@@ -216,7 +216,7 @@ def test_no_file_of_ours_keeps_an_erased_value(place, tmp_path, monkeypatch):
 @places("oxigraph", *(["two oxigraphs", "virtuoso"] if is_long() else []))
 def test_an_erasure_that_is_cut_off_at_any_update_is_finished_or_can_be_run_again(place, monkeypatch):
     for name in ("_CAREFUL_LIMITS", "_ROOMY_LIMITS"):
-        monkeypatch.setattr(endpoint, name, endpoint._Limits(whole=4, step=30))
+        monkeypatch.setattr(endpoint_target, name, endpoint_target._Limits(whole=4, step=30))
     proxies = [Proxy(server.url, server.update_url) for server in place.servers]
     endpoints = [Endpoint(proxy.url, retries=0) for proxy in proxies]
     outcomes = set()
@@ -248,12 +248,12 @@ def test_an_erasure_that_is_cut_off_at_any_update_is_finished_or_can_be_run_agai
 @places("oxigraph")
 def test_a_server_that_keeps_an_old_update_is_reported(place, monkeypatch):
     with_an_address(place)
-    real = endpoint.Updater.operation
+    real = endpoint_target.Updater.operation
 
     def without_deleting_updates(self, removed, added, guard):
         return real(self, [quad for quad in removed if "hasUpdateQuery" not in quad[1]], added, guard)
 
-    monkeypatch.setattr(endpoint.Updater, "operation", without_deleting_updates)
+    monkeypatch.setattr(endpoint_target.Updater, "operation", without_deleting_updates)
     with pytest.raises(SourceError, match="was made, but .* did not delete the old update") as raised:
         place.recorder().erase(EX.a, EX.p, ADDRESS)
     assert raised.value.written is True

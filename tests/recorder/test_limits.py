@@ -14,7 +14,7 @@ from support.recording import is_long, places
 from rdflib_timetravel import Archive, Recorder, SourceError, UsageError, convert
 from rdflib_timetravel._files import unpacking
 from rdflib_timetravel._ocdm import long_terms, updates, writer
-from rdflib_timetravel._recorder.targets import endpoint
+from rdflib_timetravel._recorder.targets import endpoint_target
 
 #: Each takes more room in an update, and again in a file, than it does in a value.
 CHARACTERS = st.sampled_from(["a", '"', "\\", "\n", "\x01", "é", "😀"])
@@ -123,7 +123,7 @@ def test_a_compressed_file_is_never_packed_tighter_than_a_reader_accepts(tmp_pat
 def test_a_commit_around_the_size_of_one_request(place, monkeypatch):
     """One side of the limit is a single update, and the other a journal."""
     for name in ("_CAREFUL_LIMITS", "_ROOMY_LIMITS"):
-        monkeypatch.setattr(endpoint, name, endpoint._Limits(whole=12, step=4))
+        monkeypatch.setattr(endpoint_target, name, endpoint_target._Limits(whole=12, step=4))
     graph = place.recorder().graph()
     states = {}
     for size in range(1, 8):

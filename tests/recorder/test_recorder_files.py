@@ -16,7 +16,7 @@ from support.recording import FILES, PREFIXES, PROCESSES, places
 from support.spelled import DEFAULT, A, B, C, P, Quad, iri
 
 from rdflib_timetravel import Archive, ConflictError, Recorder, SourceError
-from rdflib_timetravel._recorder.targets import files
+from rdflib_timetravel._recorder.targets import file_target
 
 NOBODY, OTHER = 65534, 65533
 FOREIGN = Quad(B, P, '"foreign"', DEFAULT)
@@ -181,8 +181,8 @@ def test_a_full_disk_under_a_large_commit_is_named(place, tmp_path):
 def test_a_recorder_reads_a_file_again_only_after_another_has_written(place, monkeypatch):
     put(place.recorder(), 0)
     reads = []
-    real = files.FileReader
-    monkeypatch.setattr(files, "FileReader", lambda paths: reads.append(paths) or real(paths))
+    real = file_target.FileReader
+    monkeypatch.setattr(file_target, "FileReader", lambda paths: reads.append(paths) or real(paths))
     recorder = place.recorder()
     for number in (1, 2, 3):
         put(recorder, number)

@@ -20,7 +20,7 @@ from support.recording import AGENT, FILES, PREFIXES, PROCESSES, is_long, places
 from support.spelled import B, typed
 
 from rdflib_timetravel import Archive, ConflictError, Endpoint, HistoryWarning, Recorder, SourceError
-from rdflib_timetravel._recorder.targets import endpoint
+from rdflib_timetravel._recorder.targets import endpoint_target
 
 PAIR = (EX.a, EX.b)
 #: Fuseki is in memory here. On TDB2 each update waits for the disk, and a busy machine outlasts these short claims.
@@ -293,7 +293,7 @@ def test_a_commit_that_arrives_after_its_claim_has_expired_does_nothing(place, p
 @pytest.mark.parametrize("stop", ["refused", "cut off"])
 def test_a_large_commit_that_stops_half_way(place, proxies, monkeypatch, stop):
     for name in ("_CAREFUL_LIMITS", "_ROOMY_LIMITS"):
-        monkeypatch.setattr(endpoint, name, endpoint._Limits(whole=4, step=2))
+        monkeypatch.setattr(endpoint_target, name, endpoint_target._Limits(whole=4, step=2))
     entities = [EX[f"e{index}"] for index in range(3)]
     first = increment(place.recorder(), *entities)
     before = place.everything()

@@ -24,7 +24,9 @@ def test_the_time_before_the_first_change_is_that_of_an_untracked_entity(
             assert len(list(view.objects(subject, EX.author))) == len(before)
     archive = open_archive(source, untracked=untracked)
     assert list(archive.at(FIXED).objects(None, EX.author)) == [EX.herbert]
-    assert archive.times() == [commit.time for commit in archive.commits()] == [FIXED]
-    assert [(version.kind, version.time) for version in archive.history(EX.dune)] == [("modification", FIXED)]
+    # Blazegraph keeps times to the millisecond.
+    fixed = FIXED.replace(microsecond=123_000) if host.kind.startswith("blazegraph") else FIXED
+    assert archive.times() == [commit.time for commit in archive.commits()] == [fixed]
+    assert [(version.kind, version.time) for version in archive.history(EX.dune)] == [("modification", fixed)]
     assert archive.changes(None, None, "2024") == []
     assert list(archive.check()) == []

@@ -199,7 +199,7 @@ class TestKeepAlive:
 
 
 def probes(proxy):
-    return sum("?relative" in request.query for request in proxy.requests)
+    return sum(request.recognizes_server for request in proxy.requests)
 
 
 class TestSharing:

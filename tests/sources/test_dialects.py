@@ -59,7 +59,7 @@ def test_how_many_requests_one_entity_takes(server, kind, proxy_to):
 
 
 def probes(proxy):
-    return sum("?relative" in request.query for request in proxy.requests)
+    return sum(request.recognizes_server for request in proxy.requests)
 
 
 class TestAnEndpointRemembersItsServer:
@@ -119,7 +119,7 @@ def test_outlines_fit_in_the_form_of_a_servlet_container(oxigraph, proxy_to, nam
     works = [(URIRef(f"urn:{name}{number}"), EX.title, EX.a, EX.g) for number in range(3000)]
     proxy = proxy_to(oxigraph.load(History().commit("2020", add=works)))
     assert len(list(Archive(proxy.url).at("2020").subjects(EX.title))) == 3000
-    outlines = [request for request in proxy.requests if "?lines" in request.query]
+    outlines = [request for request in proxy.requests if request.reads_outlines]
     assert max(int(request.headers["Content-Length"]) for request in outlines) < 160_000
 
 
@@ -274,7 +274,7 @@ class TestServersThatAreNotRun:
         union.load(retitled().nquads() + links)
         source = Endpoint(as_qlever.url, text_search="qlever")
         assert titles(Archive(source).at("2020")) == THEN
-        assert any(has_word in sent.query and "REGEX(STR(?u)" in sent.query for sent in as_qlever.requests)
+        assert any(has_word in sent.query and sent.filters_updates for sent in as_qlever.requests)
         union.load(retitled())
         with pytest.warns(HistoryWarning, match="every update is scanned instead"):
             assert titles(Archive(source).at("2020")) == THEN

@@ -90,8 +90,7 @@ def test_an_index_that_works_is_used_and_gives_the_same_answers(request, proxy_t
 
     proxy.requests.clear()
     assert titles(archive.at("2020")) == ["gone", "v1"]
-    about_updates = [sent.query for sent in proxy.requests if "REGEX(STR(?u)" in sent.query]
-    scans = [query for query in about_updates if "VALUES ?e" not in query]
+    scans = [sent.query for sent in proxy.requests if sent.scans_updates and sent.filters_updates]
     assert scans
     assert all(SEARCHES[search_of(engine)] in query for query in scans)
 

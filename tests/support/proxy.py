@@ -53,6 +53,33 @@ class Request:
     #: All the fields of its form.
     form: dict = field(default_factory=dict)
 
+    # Tests tell our queries apart through these, so that a reworded query needs a change only here.
+
+    @property
+    def recognizes_server(self):
+        return "?relative" in self.query
+
+    @property
+    def reads_outlines(self):
+        return "?lines" in self.query
+
+    @property
+    def filters_updates(self):
+        return "STR(?u)" in self.query
+
+    @property
+    def scans_updates(self):
+        """Whether it reads the updates of all entities, and not of some that it names."""
+        return "hasUpdateQuery" in self.query and "VALUES ?e" not in self.query
+
+    @property
+    def counts_snapshots(self):
+        return "COUNT(*) AS ?n" in self.query
+
+    @property
+    def reads_claims(self):
+        return "timetravel:claims" in self.query
+
 
 class Proxy:
     """`fault(request, forward)` gives the reply; `forward()` is the real server's.

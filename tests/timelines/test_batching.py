@@ -30,7 +30,7 @@ def proxy(proxy_to, oxigraph):
 
 
 def scans(proxy):
-    return [r for r in proxy.requests if "hasUpdateQuery" in r.query and "VALUES ?e" not in r.query]
+    return [request for request in proxy.requests if request.scans_updates]
 
 
 def test_opening_sends_nothing(proxy):

@@ -31,7 +31,7 @@ from rdflib_timetravel._query.native.relations import (
 from rdflib_timetravel._query.native.xsd import truth_of
 from rdflib_timetravel._query.passes.graphs import constants_of, in_graph, required_patterns
 from rdflib_timetravel._query.passes.join_order import handed_in, order_joins
-from rdflib_timetravel._query.passes.paths import may_be_empty, step_of
+from rdflib_timetravel._query.passes.path_rules import may_be_empty, step_of
 from rdflib_timetravel._query.tree import (
     FALSE,
     TRUE,

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from rdflib_timetravel._query.passes.filters import equalities_to_values, sink_filters
 from rdflib_timetravel._query.passes.graphs import sink_graphs
-from rdflib_timetravel._query.passes.joins import flatten_joins, separate_repeated_variables
-from rdflib_timetravel._query.passes.paths import expand_paths, trust_ends_of_paths
+from rdflib_timetravel._query.passes.join_shapes import flatten_joins, separate_repeated_variables
+from rdflib_timetravel._query.passes.path_rules import expand_paths, trust_ends_of_paths
 from rdflib_timetravel._query.tree import Operator
 
 Pass = Callable[[Operator], Operator]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rdflib_timetravel._ocdm.scope import EVERYTHING, Pattern
-from rdflib_timetravel._query.passes.paths import may_be_empty
+from rdflib_timetravel._query.passes.path_rules import may_be_empty
 from rdflib_timetravel._query.tree import (
     Call,
     Extend,

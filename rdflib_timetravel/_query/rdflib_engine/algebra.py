@@ -17,7 +17,7 @@ from rdflib.plugins.sparql.parserutils import CompValue, Expr
 from rdflib_timetravel._query.passes.graphs import needs_a_triple
 from rdflib_timetravel._query.passes.renaming import all_variables, renamed
 from rdflib_timetravel._query.rdflib_engine.operators import SkolemWatch, guarded, node_of
-from rdflib_timetravel._query.rdflib_engine.paths import RepeatedPath
+from rdflib_timetravel._query.rdflib_engine.repeated_paths import RepeatedPath
 from rdflib_timetravel._query.tree import (
     FALSE,
     TRUE,

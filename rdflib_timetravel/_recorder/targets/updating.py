@@ -20,7 +20,7 @@ from rdflib_timetravel._ocdm.terms import (
 from rdflib_timetravel._ocdm.vocabulary import HAS_UPDATE, PROVENANCE_GRAPH_END
 from rdflib_timetravel._sources.sparql.connection import Connection, UpdateRejectedError, UpdateUnknownError
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
-from rdflib_timetravel._sources.sparql.source import SparqlSource
+from rdflib_timetravel._sources.sparql.sparql_source import SparqlSource
 
 _GATEWAY_ERRORS = (502, 503, 504)
 _NOT_FOR_UPDATES = (400, 404, 405, 415)

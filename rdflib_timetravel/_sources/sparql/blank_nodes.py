@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_blank
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern, is_valid_iri
 
 _COUNTED_LABEL = re.compile(r"_:[br]?[0-9]+")
 _LONGEST_ROUTE = 32

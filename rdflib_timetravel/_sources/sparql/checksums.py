@@ -5,11 +5,10 @@ from collections.abc import Collection, Iterator
 
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import XSD, quote, text_of
-from rdflib_timetravel._sources.base import SnapshotProperty
-from rdflib_timetravel._sources.checksums import DAY_LENGTH, Summary, day_of
+from rdflib_timetravel._sources.source import DAY_LENGTH, SnapshotProperty, Summary, day_of
 from rdflib_timetravel._sources.sparql.connection import Connection, StatusError
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.result_pages import Results
 from rdflib_timetravel._sources.sparql.select import SelectQuery
 from rdflib_timetravel._sources.sparql.server import Server

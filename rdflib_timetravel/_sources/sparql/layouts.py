@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, spell
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.select import union
 
 #: As one of a layout's `places`, the default graph.

@@ -10,8 +10,8 @@ from urllib.parse import quote_plus
 
 from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.terms import Term, text_of
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
 

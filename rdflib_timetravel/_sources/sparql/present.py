@@ -16,7 +16,7 @@ from rdflib_timetravel._sources.sparql.blank_nodes import (
     with_hashed_labels,
 )
 from rdflib_timetravel._sources.sparql.connection import Connection
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern, scope_patterns, without_provenance
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern, scope_patterns, without_provenance
 from rdflib_timetravel._sources.sparql.select import Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
 

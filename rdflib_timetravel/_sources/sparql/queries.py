@@ -7,8 +7,8 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.snapshots import ESSENTIALS
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._ocdm.times import DAY, Moment, days_around, to_datetime
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern, is_valid_iri, scope_patterns
 from rdflib_timetravel._sources.sparql.layouts import Layout
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri, scope_patterns
 from rdflib_timetravel._sources.sparql.select import SelectQuery, union
 from rdflib_timetravel._sources.sparql.words import UPDATE
 

@@ -10,7 +10,7 @@ from rdflib_timetravel._ocdm.storage import Storage
 from rdflib_timetravel._ocdm.terms import Term
 from rdflib_timetravel._sources.sparql.connection import Connection, StatusError
 from rdflib_timetravel._sources.sparql.dialects import recognize
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
 from rdflib_timetravel._sources.sparql.dialects.oxigraph import UNION_PARAMETER
 from rdflib_timetravel._sources.sparql.halving import QueryTooLongError
 from rdflib_timetravel._sources.sparql.layouts import Layout, OneGraph

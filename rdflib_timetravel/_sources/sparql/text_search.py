@@ -13,7 +13,7 @@ from rdflib_timetravel._ocdm.scope import Scope, object_key
 from rdflib_timetravel._ocdm.terms import Quad, Term, is_literal, text_of
 from rdflib_timetravel._ocdm.updates import read_update
 from rdflib_timetravel._sources.sparql.dialects import DIALECTS
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import SelectQuery, union
 from rdflib_timetravel._sources.sparql.server import Server
 from rdflib_timetravel._sources.sparql.words import UPDATE, TextSearch, words_of

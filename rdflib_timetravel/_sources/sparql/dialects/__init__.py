@@ -1,7 +1,7 @@
 """One dialect for each server. To add one, subclass `Dialect` in a module of its own and list it here."""
 
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
 from rdflib_timetravel._sources.sparql.dialects.blazegraph import Blazegraph
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
 from rdflib_timetravel._sources.sparql.dialects.fuseki import Fuseki
 from rdflib_timetravel._sources.sparql.dialects.graphdb import GraphDB
 from rdflib_timetravel._sources.sparql.dialects.oxigraph import Oxigraph

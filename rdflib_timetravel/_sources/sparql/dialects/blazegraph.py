@@ -6,13 +6,13 @@ from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import BY_VALUE, Spelling
 from rdflib_timetravel._ocdm.terms import XSD, literal, quote, spell
 from rdflib_timetravel._sources.sparql.connection import StatusError
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.layouts import DefaultGraphOnly, DefaultUnderAName, Layout
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.select import Ask, SelectQuery, union
 from rdflib_timetravel._sources.sparql.signs import Signs
-from rdflib_timetravel._sources.sparql.spellings.blazegraph import BLAZEGRAPH
+from rdflib_timetravel._sources.sparql.spellings.blazegraph_literals import BLAZEGRAPH
 from rdflib_timetravel._sources.sparql.update_filter import contains_filter
 from rdflib_timetravel._sources.sparql.words import OTHER_SPELLINGS, UPDATE, TextSearch, words_of
 
@@ -40,7 +40,7 @@ def _search(scope: Scope, layout: Layout) -> str | None:
     return layout.anywhere(GraphPattern(UPDATE, f"SERVICE {_SEARCH} {{ ?u {_SEARCH} {any_word} }}"))
 
 
-class _Updates(UpdateHabits):
+class _BlazegraphUpdates(UpdateHabits):
     takes_direct_updates = True  # Its web server limits the size of a form.
     default_graph = _NULL_GRAPH  # A triple with no graph is deleted from every graph.
 
@@ -57,7 +57,7 @@ class Blazegraph(Dialect):
     name = "blazegraph"
     searches_by_service = True
     run_first = f"LIMIT {2**62}"  # Without a limit, it runs a subquery again and again within the join.
-    updates = _Updates()
+    updates = _BlazegraphUpdates()
 
     def __init__(self) -> None:
         self._has_default_spelling = False

@@ -9,13 +9,13 @@ from rdflib_timetravel._ocdm import vocabulary as names
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import AS_WRITTEN, BY_VALUE, Spelling
 from rdflib_timetravel._ocdm.terms import XSD, Term, is_blank, is_writable, literal, quote, spell, text_of
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import StandardUpdates, UpdateHabits
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.layouts import JENA_DEFAULT_GRAPH, JENA_UNION_GRAPH, JenaGraphs, Layout
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.select import Ask, Row, SelectQuery, union
 from rdflib_timetravel._sources.sparql.signs import PADDED_INT, Signs
-from rdflib_timetravel._sources.sparql.spellings.tdb2 import TDB2, respell
+from rdflib_timetravel._sources.sparql.spellings.tdb2_literals import TDB2, respell
 from rdflib_timetravel._sources.sparql.update_filter import contains_filter
 from rdflib_timetravel._sources.sparql.words import OTHER_SPELLINGS, UPDATE, TextSearch, words_of
 

@@ -5,9 +5,9 @@ from functools import partial
 
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import quote
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.layouts import Layout
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern
 from rdflib_timetravel._sources.sparql.signs import Signs
 from rdflib_timetravel._sources.sparql.words import OTHER_SPELLINGS, UPDATE, TextSearch, words_of
 

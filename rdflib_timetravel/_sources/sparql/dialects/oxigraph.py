@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.storage import BY_VALUE, Spelling
 from rdflib_timetravel._ocdm.terms import XSD, literal, quote
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import StandardUpdates
 from rdflib_timetravel._sources.sparql.layouts import Layout, SeparateDefault, UnionWithRepeats
 from rdflib_timetravel._sources.sparql.select import Ask
 from rdflib_timetravel._sources.sparql.signs import PADDED_INT, Signs, default_shows_named
-from rdflib_timetravel._sources.sparql.spellings.oxigraph import OXIGRAPH, respell
+from rdflib_timetravel._sources.sparql.spellings.oxigraph_literals import OXIGRAPH, respell
 from rdflib_timetravel._sources.sparql.update_filter import two_pass_filter
 
 #: Asks Oxigraph to make the default graph the union, however it was started. Other servers ignore it.

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import XSD, literal, quote
-from rdflib_timetravel._sources.sparql.dialects.base import Dialect
+from rdflib_timetravel._sources.sparql.dialects.dialect import Dialect
 from rdflib_timetravel._sources.sparql.dialects.update_habits import UpdateHabits
+from rdflib_timetravel._sources.sparql.graph_patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.layouts import DefaultUnderAName, Layout
-from rdflib_timetravel._sources.sparql.patterns import GraphPattern, is_valid_iri
 from rdflib_timetravel._sources.sparql.select import Ask, union
 from rdflib_timetravel._sources.sparql.signs import Signs
 from rdflib_timetravel._sources.sparql.words import UPDATE, TextSearch, words_of
@@ -44,7 +44,7 @@ def _search_words(scope: Scope, layout: Layout) -> str | None:
     return f"{{ {hits} }} {layout.anywhere(GraphPattern(UPDATE))}"
 
 
-class _Updates(UpdateHabits):
+class _QleverUpdates(UpdateHabits):
     takes_direct_updates = True  # It refuses a form if the URL has parameters, such as its access token.
 
 
@@ -54,7 +54,7 @@ class QLever(Dialect):
     name = "qlever"
     atomic = True
     outlines = False  # It narrows a scan to a graph only if the graph is a constant.
-    updates = _Updates()
+    updates = _QleverUpdates()
 
     @classmethod
     def recognizes(cls, signs: Signs) -> bool:
