@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import click
 from rdflib.term import Node
@@ -16,7 +16,7 @@ from rdflib_timetravel._cli.environment import PREFIX, credentials, default_sour
 from rdflib_timetravel._cli.history import ChosenHistory
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.printer import print_delta
-from rdflib_timetravel._cli.source_options import context_option, given, timezone_option
+from rdflib_timetravel._cli.source_options import context_option, engine_option, given, timezone_option
 from rdflib_timetravel._cli.terminal import complain, working, write
 from rdflib_timetravel._files.decoding import to_utf8
 from rdflib_timetravel._ocdm.terms import is_blank
@@ -78,7 +78,9 @@ class _Recording:
     #: The same sources, for reading.
     history: ChosenHistory
 
-    def recorder(self, graph: str | None = None) -> Recorder:
+    def recorder(
+        self, graph: str | None = None, engine: Literal["native", "rdflib"] | None = None
+    ) -> Recorder:
         return _CommandRecorder(
             self.data,
             self.provenance,
@@ -87,6 +89,7 @@ class _Recording:
             timezone=self.timezone,
             typed_strings=self.typed_strings,
             dry_run=self.dry_run,
+            engine=engine,
         )
 
     def report(self, commit: Commit | None) -> None:
@@ -164,6 +167,7 @@ def _target(name: str, update_url: str | None, reach: Mapping[str, Any]) -> Endp
 @click.option("--graph", metavar="IRI", help="The graph for triples that have none.")
 @click.option("--when", metavar="TIME", help="The time of the copy.  [default: now]")
 @click.option("--allow-empty", is_flag=True, help="Accept an empty copy, which deletes all the data.")
+@engine_option
 @context_option
 @_with_commit
 def record(
@@ -172,6 +176,7 @@ def record(
     update: str | None,
     update_file: IO[bytes] | None,
     graph: str | None,
+    engine: Literal["native", "rdflib"] | None,
     **copy_options: Any,
 ) -> None:
     """Record a new full COPY of the data, or a SPARQL Update, as one commit."""
@@ -184,7 +189,7 @@ def record(
     if update_file:
         text = to_utf8(str(update_file.name), update_file.read()).decode()
         update = io.StringIO(text, newline=None).read()  # Windows line ends must not get into a long string.
-    recorder = recording.recorder(graph)
+    recorder = recording.recorder(graph, engine)
     with working("Recording"):
         if update is None:
             commit = recorder.replace(copy, recording.message, recording.source, **copy_options)

@@ -127,7 +127,8 @@ def _recorder_of(
         provenance = _target(history, history.provenance[0], provenance_update_url)
     elif provenance_update_url:
         raise click.UsageError("--provenance-update-url needs --provenance")
-    return partial(Recorder, data, provenance, timezone=history.options.get("timezone", "UTC"), **keywords)
+    shared = {name: value for name, value in history.options.items() if name in ("timezone", "engine")}
+    return partial(Recorder, data, provenance, **shared, **keywords)
 
 
 def _target(history: ChosenHistory, name: str, update_url: str | None) -> Endpoint | str:

@@ -16,6 +16,9 @@ at_option = click.option(
     "--at", metavar="MOMENT", help="A time in ISO 8601, a commit or a git revision.  [default: now]"
 )
 timezone_option = click.option("--timezone", metavar="ZONE", help="For times without a zone.  [default: UTC]")
+engine_option = click.option(
+    "--engine", type=click.Choice(["native", "rdflib"]), help="Which one evaluates SPARQL.  [default: native]"
+)
 context_option = click.option(
     "--jsonld-context", metavar="FILE", help="A local copy of a remote JSON-LD context."
 )
@@ -81,11 +84,7 @@ _OPTIONS = [
         type=click.Choice(["skolem", "restore"]),
         help="Converted blank nodes as IRIs, or as blank nodes.  [default: restore for git and for people]",
     ),
-    click.option(
-        "--engine",
-        type=click.Choice(["native", "rdflib"]),
-        help="Which one evaluates SPARQL.  [default: native]",
-    ),
+    engine_option,
     click.option("--index", metavar="PATH", help="Keep an index in this file, and answer from it."),
     click.option("--no-index", is_flag=True, help="Read the sources themselves, and keep no index."),
     click.option("--cache-size", type=int, metavar="TRIPLES", help="The most that the cache holds."),

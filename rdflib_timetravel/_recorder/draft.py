@@ -32,9 +32,11 @@ class _Status(NamedTuple):
 class Draft:
     """Changes to the present. Whether each of them changes the store is found out at the commit."""
 
-    def __init__(self, target: Target, graph: Term) -> None:
+    def __init__(self, target: Target, graph: Term, engine: str | None = None) -> None:
         #: Where triples with no graph go.
         self.graph = graph
+        #: The engine that the user chose for the WHERE clauses of updates.
+        self.engine = engine
         self.speller = Speller(target.spelling())
         self.present = Present(target, self.speller)
         self._removed = QuadIndex(self.speller)
@@ -130,7 +132,7 @@ class Draft:
 
     def successor(self) -> "Draft":
         """A new draft of the same store, which has changed nothing and read nothing."""
-        return Draft(self._target, self.graph)
+        return Draft(self._target, self.graph, self.engine)
 
     def close(self, reason: str) -> None:
         """Refuse any further change, which no commit would pick up."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import tzinfo
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import rdflib
 from rdflib import URIRef
@@ -78,6 +78,7 @@ class Recorder:
         dry_run: Write nothing, and give back the commit that would have been made.
         validate: Is called before each commit with the graph as it would be and the `Delta`, while all other
             recorders wait. It raises an exception to refuse the commit.
+        engine: Evaluates the WHERE clauses of updates. By default that is the native engine.
     """
 
     #: Whether a store that does not exist is made at once. Otherwise the first commit makes it.
@@ -95,6 +96,7 @@ class Recorder:
         typed_strings: bool = False,
         dry_run: bool = False,
         validate: Rule | None = None,
+        engine: Literal["native", "rdflib"] | None = None,
     ) -> None:
         self._note = Note(None, optional_iri("agent", agent), None)
         self._graph = optional_iri("graph", graph) or DEFAULT_GRAPH
@@ -103,7 +105,7 @@ class Recorder:
             raise UsageError(f"claim_seconds must be a positive number, a day at most, not {claim_seconds!r}")
         if not (validate is None or callable(validate)):
             raise UsageError(f"validate must be a function of a graph and a delta, not {validate!r}")
-        self._settings = Settings.of({"timezone": timezone})
+        self._settings = Settings.of({"timezone": timezone, "engine": engine})
         self._dry_run = dry_run
         self._target = open_target(
             data, provenance, claim_seconds, typed_strings=typed_strings, dry_run=dry_run
@@ -296,7 +298,7 @@ class Recorder:
     @_telling_the_outcome()
     def _draft(self) -> Draft:
         self._target.recover()
-        return Draft(self._target, self._graph)
+        return Draft(self._target, self._graph, self._settings.engine)
 
     def _history(self) -> undoing.RecordedHistory:
         self._target.recover()

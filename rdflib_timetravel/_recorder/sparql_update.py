@@ -1,8 +1,7 @@
-"""Applying a SPARQL Update to a draft. The native engine evaluates each WHERE clause."""
+"""Applying a SPARQL Update to a draft."""
 
-import secrets
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -23,21 +22,9 @@ from rdflib_timetravel._query.syntax.update_parser import (
 from rdflib_timetravel._query.tree import GraphChoice, Slot, Triple, Var
 from rdflib_timetravel._recorder.draft import Draft, refuse_provenance
 from rdflib_timetravel._recorder.spellings import term_of
-from rdflib_timetravel._timelines.scanning import (
-    FIRST_TERM,
-    SUBJECT,
-    Key,
-    QuadPattern,
-    Row,
-    Scanner,
-    terms_of_key,
-    tuple_getter,
-)
 
 _Solution = Mapping[Var, Term | None]
 
-#: A draft has no time. Its rows all hold in this window of one moment.
-_PRESENT = (0, 1)
 #: Stands in place of a quad's graph, where the default graph is the union of all.
 _ANY_GRAPH = "*"
 
@@ -143,17 +130,11 @@ class DraftUpdater:
             self._insert(_filled(insertions, solution, default))
 
     def _solutions(self, operation: Modify, default: Term) -> list[_Solution]:
-        # The engine imports rdflib's SPARQL package, which is slow, and which most recorders never need.
-        from rdflib_timetravel._query.native.native_run import Run  # noqa: PLC0415
-        from rdflib_timetravel._query.native.relations import Window  # noqa: PLC0415
-        from rdflib_timetravel._query.plans import Plan  # noqa: PLC0415
+        # The engines import rdflib's SPARQL package, which is slow, and which most recorders never need.
+        from rdflib_timetravel._recorder.where import solutions  # noqa: PLC0415
 
-        dataset = GraphChoice(None if default == _ANY_GRAPH else frozenset([default]))
-        salt = secrets.token_hex()
-        run = Run(Plan(operation.where), Window(*_PRESENT), self._bindings, dataset, salt=salt)
-        columns = operation.where.select.columns
-        rows = run.on(_DraftScanner(self._draft)).rows
-        return [dict(zip(columns, row[FIRST_TERM:], strict=True)) for row in rows]
+        graphs = GraphChoice(None if default == _ANY_GRAPH else frozenset([default]))
+        return solutions(self._draft, operation.where, graphs, self._bindings)
 
     def _transfer(self, operation: GraphOperation) -> None:
         """ADD, COPY or MOVE."""
@@ -211,28 +192,3 @@ def _filled(template: Iterable[Triple], solution: _Solution, default: Term) -> I
             continue
         if not is_literal(subject) and is_iri(predicate) and (quad.graph is None or is_iri(graph)):
             yield subject, predicate, value, graph
-
-
-class _DraftScanner(Scanner):
-    """Its literals are spelt as the store has them, so that one which an update moves stays as it was."""
-
-    # Whatever is read can make the commit conflict with another, so a query should stop as soon as it can.
-    reads_sparingly = True
-
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-
-    def scan(self, pattern: QuadPattern) -> Iterator[Sequence[Row]]:
-        quads = [quad for quad in self._draft.match(*pattern.triple) if pattern.reads(quad[3])]
-        matches = quads if pattern.by_graph else {quad[:3] for quad in quads}
-        terms_of = tuple_getter(pattern.free)
-        yield [(*_PRESENT, *terms_of(match)) for match in sorted(matches)]
-
-    def expect(self, pattern: QuadPattern, positions: Sequence[int], keys: Collection[Key]) -> None:  # noqa: ARG002
-        if SUBJECT in positions:
-            subjects = (terms_of_key(key, len(positions))[positions.index(SUBJECT)] for key in keys)
-            self._draft.present.load(filter(is_iri, subjects))
-
-    def as_data(self, term: Term) -> Term:
-        _, _, stored, _ = self._draft.speller.stored(("", "", term, ""))
-        return stored

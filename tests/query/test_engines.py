@@ -13,6 +13,7 @@ import rdflib
 from rdflib import XSD, Literal
 from rdflib.plugins import sparql
 from rdflib.plugins.sparql import prepareQuery
+from rdflib.plugins.sparql.evaluate import evalBGP
 from rdflib.plugins.sparql.operators import register_custom_function, unregister_custom_function
 from rdflib.plugins.stores.memory import Memory
 from support.command import command
@@ -311,8 +312,9 @@ def test_a_query_about_one_entity_does_not_read_the_store(engine, where):
 # Updates.
 
 
-def test_an_update_takes_values_and_prefixes_apart_from_its_text(tmp_path):
-    recorder = Recorder(tmp_path / "store.nq")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_update_takes_values_and_prefixes_apart_from_its_text(tmp_path, engine):
+    recorder = Recorder(tmp_path / "store.nq", engine=engine)
     hostile = Literal('" } ; DROP ALL ; #')
     recorder.update("INSERT DATA { ex:a ex:title 'old' . ex:b ex:title 'kept' }", initNs={"ex": EX})
     text = "DELETE { ?s ex:title ?old } INSERT { ?s ex:title ?new } WHERE { ?s ex:title ?old }"
@@ -321,8 +323,9 @@ def test_an_update_takes_values_and_prefixes_apart_from_its_text(tmp_path):
     assert dict(titles) == {EX.a: hostile, EX.b: Literal("kept")}
 
 
-def test_an_update_inside_an_edit_reads_the_union_and_keeps_spellings(tmp_path):
-    recorder = Recorder(tmp_path / "store.nq")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_update_inside_an_edit_reads_the_union_and_keeps_spellings(tmp_path, engine):
+    recorder = Recorder(tmp_path / "store.nq", engine=engine)
     recorder.update(f"{PREFIX} INSERT DATA {{ GRAPH :g {{ :a :old '01'^^<{XSD.integer}> ; :name 'A' }} }}")
     with recorder.edit() as graph:
         graph.update(PREFIX + "DELETE { ?s :name ?n } WHERE { ?s :name ?n FILTER(false) }")
@@ -334,3 +337,66 @@ def test_an_update_inside_an_edit_reads_the_union_and_keeps_spellings(tmp_path):
         f'<{EX.a}> <{EX.name}> "A" <{EX.g}> .',
         f'<{EX.a}> <{EX.new}> "01"^^<{XSD.integer}> <{EX.g}> .',
     ]
+
+
+def recorded(tmp_path):
+    return Archive(tmp_path / "store.nq").at()
+
+
+@pytest.mark.parametrize(("chosen", "used"), [(None, "native"), ("native", "native"), ("rdflib", "rdflib")])
+def test_which_engine_runs_an_update(tmp_path, chosen, used):
+    recorder = Recorder(tmp_path / "store.nq", engine=chosen)
+    update = PREFIX + "INSERT {{ :{} :p ?x }} WHERE {{ BIND(SUBSTR('tern', 0, 3) AS ?x) }}"
+    recorder.update(update.format("called"))
+    with recorder.edit() as graph:
+        graph.update(update.format("edited"))
+    option = ["--engine", chosen] if chosen else []
+    assert command("record", "-d", tmp_path / "store.nq", "-u", update.format("typed"), *option).status == 0
+    for subject in (EX.called, EX.edited, EX.typed):
+        assert engine_of(recorded(tmp_path).query(f"SELECT ?x {{ <{subject}> ?p ?x }}")) == used
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("start", "where", "found"),
+    [
+        ("", "?s :p ?o", {"a"}),
+        ("", "GRAPH ?g { ?s :p ?o }", {"b", "c"}),
+        ("", "GRAPH :h { ?s :p ?o }", {"c"}),
+        ("USING :g", "?s :p ?o", {"b"}),
+        ("USING :g", "GRAPH ?g { ?s :p ?o }", set()),
+        ("USING NAMED :h", "{ ?s :p ?o } UNION { GRAPH ?g { ?s :p ?o } }", {"c"}),
+    ],
+)
+def test_the_graphs_that_an_update_reads(tmp_path, engine, start, where, found):
+    recorder = Recorder(tmp_path / "store.nq", engine=engine)
+    recorder.update(PREFIX + "INSERT DATA { :a :p 1 GRAPH :g { :b :p 1 } GRAPH :h { :c :p 1 } }")
+    recorder.update(f"{PREFIX} INSERT {{ :it :found ?s }} {start} WHERE {{ {where} }}")
+    assert set(recorded(tmp_path).objects(EX.it, EX.found)) == {EX[name] for name in found}
+
+
+def test_an_update_can_call_a_function_that_reads_the_graph(tmp_path):
+    def title_of(expression, solution):
+        return solution.ctx.graph.value(expression.expr[0], EX.title)
+
+    recorder = Recorder(tmp_path / "store.nq")
+    recorder.update(PREFIX + "INSERT DATA { :a :cites :b . :b :title 'Emma' }")
+    register_custom_function(EX.titleOf, title_of, raw=True)
+    try:
+        recorder.update(PREFIX + "INSERT { ?s :note ?t } WHERE { ?s :cites ?o BIND(:titleOf(?o) AS ?t) }")
+    finally:
+        unregister_custom_function(EX.titleOf)
+    assert recorded(tmp_path).value(EX.a, EX.note) == Literal("Emma")
+
+
+def test_custom_evals_take_part_in_an_update(tmp_path, monkeypatch):
+    def with_synonyms(context, part):
+        if part.name != "BGP":
+            raise NotImplementedError
+        return evalBGP(context, [(s, EX.title if p == EX.name else p, o) for s, p, o in part.triples])
+
+    recorder = Recorder(tmp_path / "store.nq")
+    recorder.update(PREFIX + "INSERT DATA { :a :title 'Emma' }")
+    monkeypatch.setitem(sparql.CUSTOM_EVALS, "synonyms", with_synonyms)
+    recorder.update(PREFIX + "INSERT { ?s :note ?name } WHERE { ?s :name ?name }")
+    assert recorded(tmp_path).value(EX.a, EX.note) == Literal("Emma")
