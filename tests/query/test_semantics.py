@@ -299,3 +299,32 @@ def test_rdflibs_engine_gets_the_query_as_it_was_written(query, rows):
 
 def test_an_escape_has_four_digits(update):
     assert update(r'INSERT { :auk :age "d\u00e9cade" } WHERE { }') == (set(), triples(':auk :age "décade" .'))
+
+
+@pytest.mark.parametrize("ask", WAYS[:1], indirect=True)
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        ("1e0", "1"),
+        ("-0e0", "-0"),
+        ("2.50", "2.5"),
+        ("100.0", "100"),
+        ("1200", "1200"),
+        ("1e6", "1.0E6"),
+        ("-1.25e-7", "-1.25E-7"),
+        ("1 / 0e0", "INF"),
+        ("0 / 0e0", "NaN"),
+        ("'2020-01-31T23:59:50.5Z'^^xsd:dateTime", "2020-01-31T23:59:50.5Z"),
+        ("'2020-01-31T23:59:50+01:00'^^xsd:dateTime", "2020-01-31T23:59:50+01:00"),
+    ],
+)
+def test_a_cast_to_a_string_spells_the_value(ask, value, text):
+    """Section 17.5 defers to XPath's casts."""
+    assert ask(f"SELECT (xsd:string({value}) AS ?text) {{ }}") == [(Literal(text),)]
+
+
+def test_update_with_spare_dots(update):
+    assert update("INSERT DATA { :tern :legs 2 . . :gull :legs 2 }") == (
+        set(),
+        triples(":tern :legs 2 . :gull :legs 2 ."),
+    )

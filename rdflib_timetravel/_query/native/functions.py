@@ -227,6 +227,36 @@ def _tz(term: Term) -> Term | None:
 
 # Casts.
 
+# As a string, a float or a double has an exponent unless it lies between these.
+_SMALLEST_PLAIN, _LARGEST_PLAIN = Decimal("1e-6"), Decimal("1e6")
+
+
+def _to_string(term: Term) -> Term | None:
+    """Unlike STR, this spells a number or a time as XPath does, whatever its lexical form."""
+    kind, content = xsd.value_of(term)
+    if kind == "number":
+        return literal(_number_as_string(content))
+    if not isinstance(content, xsd.Time):
+        return _str(term)
+    text = text_of(term).removesuffix(content.zone)
+    if "." in text:
+        text = text.rstrip("0").removesuffix(".")
+    zone = "Z" if content.zone and not content.offset else content.zone
+    return literal(text + zone)
+
+
+def _number_as_string(number: Number) -> str:
+    lexical = xsd.lexical_of(number)
+    if number.rank >= FLOAT and not math.isfinite(number.value):
+        return lexical
+    exact = Decimal(lexical).normalize(xsd.EXACT)
+    if number.rank < FLOAT or not exact or _SMALLEST_PLAIN <= abs(exact) < _LARGEST_PLAIN:
+        return format(exact, "f")
+    mantissa, _, exponent = format(exact, "E").partition("E")
+    if "." not in mantissa:
+        mantissa += ".0"
+    return f"{mantissa}E{int(exponent)}"
+
 
 def _to_number(datatype: str, rank: int, term: Term) -> Term | None:
     kind, content = xsd.value_of(term)
@@ -314,7 +344,7 @@ FUNCTIONS: dict[str, Function] = {
 
 #: Each takes one argument.
 CASTS: dict[str, Function] = {
-    XSD_STRING: _str,
+    XSD_STRING: _to_string,
     XSD + "boolean": _to_boolean,
     XSD + "decimal": partial(_to_number, XSD + "decimal", DECIMAL),
     XSD + "float": partial(_to_number, XSD + "float", FLOAT),

@@ -106,16 +106,22 @@ class _UpdateParser(QueryParser):
     def _quads(self) -> list[Triple]:
         tokens = self.tokens
         tokens.expect("{")
-        quads = self.template()
+        quads = self._triples()
         while tokens.accept("GRAPH"):
             graph = self.variable_or_iri()
             tokens.expect("{")
-            quads += [replace(triple, graph=graph) for triple in self.template()]
+            quads += [replace(triple, graph=graph) for triple in self._triples()]
             tokens.expect("}", "'.' or '}'")
-            tokens.accept(".")
-            quads += self.template()
+            quads += self._triples()
         tokens.expect("}", "'.' or '}'")
         return quads
+
+    def _triples(self) -> list[Triple]:
+        """Spare dots are passed over, since rdflib takes them and programs that join statements make them."""
+        triples = self.template()
+        while self.tokens.accept("."):
+            triples += self.template()
+        return triples
 
     def _graph_operation(self) -> GraphOperation:
         tokens = self.tokens
