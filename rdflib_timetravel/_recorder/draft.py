@@ -39,6 +39,8 @@ class Draft:
         self.engine = engine
         self.speller = Speller(target.spelling())
         self.present = Present(target, self.speller)
+        #: The IRI that the last plan gave to each new blank node.
+        self.skolem_iris: dict[Term, Term] = {}
         self._removed = QuadIndex(self.speller)
         self._added = QuadIndex(self.speller)
         self._ensured: set[Quad] = set()
@@ -201,7 +203,8 @@ class Draft:
         # The same structure may have been added before, and then its IRIs are taken.
         attempt = 0
         while True:
-            skolemized, iris = skolemize(quads, attempt)
+            skolemized, self.skolem_iris = skolemize(quads, attempt)
+            iris = set(self.skolem_iris.values())
             subjects = {subject for subject, _, _, _ in skolemized}
             self.present.load(subjects | iris)
             in_use = {term for entity in subjects | iris for quad in self.match(entity) for term in quad}

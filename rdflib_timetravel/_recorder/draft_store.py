@@ -26,6 +26,8 @@ class DraftStore(PrefixStore):
     def __init__(self, draft: Draft) -> None:
         super().__init__()
         self._draft = draft
+        #: The IRIs that earlier commits gave to the caller's blank nodes, which the caller may still hold.
+        self._skolem_iris: dict[Term, Term] = {}
 
     def triples(self, triple_pattern: Any, context: Any = None) -> Iterator[tuple[Any, Iterator[Any]]]:
         graphs: dict[tuple[Node, ...], list[Term]] = defaultdict(list)
@@ -35,7 +37,7 @@ class DraftStore(PrefixStore):
             yield triple, map(self._graph, names)
 
     def add(self, triple: Any, context: Any, quoted: bool = False) -> None:  # noqa: ARG002
-        subject, predicate, value = map(term_of, triple)
+        subject, predicate, value = map(self._term_of, triple)
         if graph := graph_term(context):
             self._draft.add((subject, predicate, value, graph))
         else:
@@ -63,7 +65,10 @@ class DraftStore(PrefixStore):
         if text is None:
             raise NotImplementedError
         is_named = isinstance(queryGraph, rdflib.URIRef) and queryGraph != DATASET_DEFAULT_GRAPH_ID
-        updater = DraftUpdater(self._draft, str(queryGraph) if is_named else None, initBindings)
+        bindings = {
+            name: self._term_of(node) for name, node in (initBindings or {}).items() if node is not None
+        }
+        updater = DraftUpdater(self._draft, str(queryGraph) if is_named else None, bindings)
         try:
             updater.apply(text, namespaces, base or "")
         except OutsideAccessError:
@@ -95,8 +100,12 @@ class DraftStore(PrefixStore):
         if graph_term(graph) != DEFAULT_GRAPH:
             self.remove((None, None, None), graph)
 
+    def _term_of(self, node: Node) -> Term:
+        term = term_of(node)
+        return self._skolem_iris.get(term, term)
+
     def _match(self, pattern: Any, context: Any) -> list[Quad]:
-        quads = self._draft.match(*[None if node is None else term_of(node) for node in pattern])
+        quads = self._draft.match(*[None if node is None else self._term_of(node) for node in pattern])
         name = DEFAULT_GRAPH if context is None else graph_term(context)
         if name == DEFAULT_GRAPH:
             return quads

@@ -28,6 +28,7 @@ from rdflib_timetravel._recorder.spellings import Speller
 from rdflib_timetravel._recorder.spool import batches
 from rdflib_timetravel._recorder.targets.target import Target
 from rdflib_timetravel._recorder.undoing import RecordedHistory
+from rdflib_timetravel._timelines.chains import ChainReader
 from rdflib_timetravel._timelines.options import Settings
 
 
@@ -65,6 +66,21 @@ class Eraser:
         proposals = {proposal.entity: proposal for proposal in first if proposal}
         proposals.update(self._of_blank_nodes(proposals.values()))
         return CommitPlan(list(proposals.values()))
+
+    def partners_with_copies(self) -> Iterator[Term]:
+        """The entities that were merged with this one, and whose own pasts may hold what is to be erased."""
+        chains = ChainReader(self._target.data(), self._target.provenance(), self._settings.timezone)
+        for stored in self._read(chains.merge_partners([self._entity]) - {self._entity}):
+            other = Eraser(self._target, self._settings, stored.entity, self._predicate, self._value)
+            if other._finds_any(stored):
+                yield stored.entity
+
+    def _finds_any(self, stored: _Stored) -> bool:
+        try:
+            proposal = self._of_whole(stored) if self._predicate is None else self._of_property(stored)
+        except DamageError:
+            return True  # An update that cannot be read may hold anything.
+        return proposal is not None
 
     def confirm(self, commit: PendingCommit) -> None:
         """A server can ignore a deletion without a word, and an erasure must not seem done when it is not."""

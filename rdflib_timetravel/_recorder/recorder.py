@@ -1,5 +1,6 @@
 """The recorder's public face."""
 
+import logging
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import tzinfo
@@ -44,6 +45,7 @@ Writable: TypeAlias = Endpoint | SPARQLUpdateStore | rdflib.Dataset | FilePath
 Rule: TypeAlias = Callable[[rdflib.Graph, results.Delta], object]
 
 _NOTHING_WRITTEN = "; nothing was written"
+_log = logging.getLogger("rdflib_timetravel")
 
 
 @contextmanager
@@ -148,7 +150,8 @@ class Recorder:
         if not isinstance(update, str):
             raise UsageError(f"an update must be SPARQL text, not {type(update).__name__}")
         draft = self._draft()
-        DraftUpdater(draft, draft.graph, initBindings).apply(update, initNs)
+        bindings = {name: term_of(node) for name, node in (initBindings or {}).items() if node is not None}
+        DraftUpdater(draft, draft.graph, bindings).apply(update, initNs)
         return self._commit_draft(draft, note)
 
     @_telling_the_outcome()
@@ -271,6 +274,10 @@ class Recorder:
         term = None if value is None else to_skolem(term_of(value))
         self._target.recover()
         eraser = Eraser(self._target, self._settings, subject, property_iri, term)
+        for partner in eraser.partners_with_copies():
+            _log.warning(
+                "<%s> was merged with <%s>, and is not erased with it: erase that too", partner, subject
+            )
         pending = self._committer.commit_alone(eraser.plan, note)
         if pending is not None and not self._dry_run:
             try:

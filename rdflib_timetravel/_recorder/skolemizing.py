@@ -11,8 +11,8 @@ from rdflib_timetravel._ocdm.terms import Quad, Term
 
 class Skolemized(NamedTuple):
     quads: list[Quad]
-    #: The IRIs that stand for blank nodes.
-    iris: set[Term]
+    #: The IRI that stands for each blank node.
+    iris: dict[Term, Term]
 
 
 def skolemize(quads: Collection[Quad], attempt: int = 0) -> Skolemized:
@@ -25,7 +25,7 @@ def skolemize(quads: Collection[Quad], attempt: int = 0) -> Skolemized:
         else:
             iris[node] = SKOLEM_BASE + label
     renamed = [(iris.get(s, s), p, iris.get(o, o), iris.get(g, g)) for s, p, o, g in quads]
-    return Skolemized(renamed, set(iris.values()))
+    return Skolemized(renamed, iris)
 
 
 def refuse_stored_blank_node(quad: Quad) -> NoReturn:

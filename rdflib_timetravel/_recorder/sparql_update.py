@@ -39,18 +39,13 @@ class DraftUpdater:
     Args:
         draft: What it reads and changes.
         default_graph: The update's default graph, or None for the union of all graphs.
-        bindings: `initBindings`, as in rdflib.
+        bindings: The terms of `initBindings`.
     """
 
-    def __init__(
-        self, draft: Draft, default_graph: Term | None, bindings: Mapping[Any, Any] | None = None
-    ) -> None:
+    def __init__(self, draft: Draft, default_graph: Term | None, bindings: Mapping[str, Term]) -> None:
         self._draft = draft
         self._default = _ANY_GRAPH if default_graph is None else default_graph
-        self._bindings: dict[Var, Term] = {}
-        for name, node in (bindings or {}).items():
-            if node is not None:
-                self._bindings[Var(f"?{Variable(name)}")] = term_of(node)
+        self._bindings = {Var(f"?{Variable(name)}"): term for name, term in bindings.items()}
 
     def apply(self, text: str, namespaces: Mapping[str, Any] | None = None, base: str = "") -> None:
         """Nothing is changed if the text does not parse, or if it reaches outside."""

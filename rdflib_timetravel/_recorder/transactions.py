@@ -61,6 +61,7 @@ class RecordingStore(DraftStore):
             if isinstance(error, ConflictError) or error.written is not False:
                 self.rollback()
             raise
+        self._skolem_iris.update(self._draft.skolem_iris)
         self.rollback()
         return commit
 

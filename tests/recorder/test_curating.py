@@ -254,6 +254,21 @@ def test_a_graph_commits_and_rolls_back(place):
     assert place.data() == {Quad(A, P, B, DEFAULT), Quad(C, P, C, DEFAULT)}
 
 
+@places("file", "oxigraph")
+def test_a_graph_knows_the_callers_blank_node_after_a_commit(place):
+    graph = place.recorder().graph()
+    address = rdflib.BNode()
+    graph += [(EX.a, EX.address, address), (address, EX.town, Literal("Bath")), (address, EX.old, EX.b)]
+    graph.commit()
+    assert (EX.a, EX.address, address) in graph
+    graph.set((address, EX.town, Literal("Wells")))
+    graph.update(PREFIXES + "DELETE WHERE { ?node :old ?any }", initBindings={"node": address})
+    graph.commit()
+    now = place.archive().at()
+    assert set(now.predicate_objects(now.value(EX.a, EX.address))) == {(EX.town, Literal("Wells"))}
+    assert len(now) == 2
+
+
 @places("file")
 def test_a_graph_starts_afresh_after_a_conflict_and_keeps_its_changes_after_a_refusal(place):
     graph = place.recorder(validate=isbn_is_unique).graph()

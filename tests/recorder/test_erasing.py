@@ -257,3 +257,15 @@ def test_a_server_that_keeps_an_old_update_is_reported(place, monkeypatch):
     with pytest.raises(SourceError, match="was made, but .* did not delete the old update") as raised:
         place.recorder().erase(EX.a, EX.p, ADDRESS)
     assert raised.value.written is True
+
+
+@places("file", "oxigraph")
+def test_a_merged_duplicate_that_still_holds_the_value_is_named(place, caplog):
+    update(place, "INSERT DATA { :a :q 1, 2 . :b :p 'secret' }")
+    recorder = place.recorder()
+    recorder.merge(EX.a, EX.b)
+    recorder.erase(EX.a, EX.q)
+    assert caplog.messages == []
+    recorder.erase(EX.a, EX.p)
+    recorder.erase(EX.b, EX.p)
+    assert caplog.messages == [f"{B} was merged with {A}, and is not erased with it: erase that too"]
