@@ -165,9 +165,9 @@ class Virtuoso:
         script = "; ".join(statements) + ";"
         try:
             self.sql(script)
-        except VirtuosoError:
+        except (VirtuosoError, subprocess.CalledProcessError):
             # Its indexes lose their order once dates with and without a zone have met in them. Then a row can
-            # outlast its deletion, or an insertion can fail.
+            # outlast its deletion, an insertion can fail, or the server can crash while it is cleared.
             self.start_afresh()
             self.sql(script)
         return self.url
