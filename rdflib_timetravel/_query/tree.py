@@ -52,6 +52,10 @@ class Call(NamedTuple):
     arguments: tuple["Expression", ...]
 
 
+#: A function that only plans call. It gives the same term for any two values that are equal.
+JOIN_KEY = "JOIN_KEY"
+
+
 class Exists(NamedTuple):
     pattern: "Operator"
 

@@ -257,6 +257,47 @@ def test_a_query_across_versions_costs_linear_time(query, tmp_path):
     assert cost[400] / cost[100] < 5
 
 
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "?b :q ?y FILTER(?x = ?y)",
+        "?b :q ?y FILTER(LCASE(?y) = LCASE(?x) && ?a != ?b)",
+        "BIND(UCASE(?x) AS ?u) ?b :q ?y BIND(UCASE(?y) AS ?v) FILTER(?u = ?v && ?a != ?b)",
+        "OPTIONAL { ?b :q ?y FILTER(?x = ?y) }",
+        "FILTER EXISTS { ?b :q ?y FILTER(?x = ?y) }",
+    ],
+)
+def test_patterns_that_only_an_equality_connects_cost_linear_time(rest):
+    cost = {}
+    for size in (100, 400):
+        triples = [(EX[f"{name}{n}"], EX[name], Literal(f"v{n}")) for n in range(size) for name in "pq"]
+        past = History().commit("2020", add=triples).archive(engine="native").at("2021")
+        query = f"{PREFIX} SELECT ?a {{ ?a :p ?x . {rest} }}"
+        assert len(past.query(query)) == size
+        cost[size] = lines_run(lambda: past.query(query))  # noqa: B023
+    assert cost[400] / cost[100] < 5
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("path", [":partOf*", ":partOf?/:partOf?"])
+def test_a_path_of_no_length_does_not_read_every_node(tmp_path, engine, index, path):
+    cost = {}
+    for size in (100, 800):
+        triples = [(EX[f"other{n}"], EX.p, Literal(n)) for n in range(size)]
+        triples += [(EX[f"book{n}"], rdflib.RDF.type, EX.Book) for n in range(9)]
+        History().commit("2020", add=[*triples, (EX.book0, EX.partOf, EX.series)]).write(
+            tmp_path / f"{size}.nq"
+        )
+        archive = Archive(tmp_path / f"{size}.nq", engine=engine, index=index and tmp_path / f"{size}.db")
+        past = archive.at("2021")
+        assert set(past.objects(None, EX.partOf)) == {EX.series}
+        query = f"{PREFIX} SELECT DISTINCT ?whole {{ ?book a :Book ; {path} ?whole }}"
+        assert len(past.query(query)) == 10
+        cost[size] = lines_run(lambda: past.query(query))  # noqa: B023
+    assert cost[800] / cost[100] < 1.5
+
+
 @pytest.mark.parametrize("query", ["ASK { ?a :next ?b . ?b :next ?c }", "SELECT ?a { ?a :next ?b } LIMIT 3"])
 def test_a_query_across_versions_stops_early_and_still_finds_its_first_rows(query, tmp_path):
     """The index has the entities in another order than that of their creation, and one has no provenance."""

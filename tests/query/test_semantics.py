@@ -328,3 +328,16 @@ def test_update_with_spare_dots(update):
         set(),
         triples(":tern :legs 2 . :gull :legs 2 ."),
     )
+
+
+@pytest.mark.parametrize("ask", WAYS[:4], indirect=True)
+def test_a_filter_joins_values_that_are_equal_in_any_type(ask):
+    """Section 17.3: numbers are promoted, and times are compared as instants."""
+    data = """PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>
+        :int :p 1 . :zero :p 0.0 . :tenth :p 0.1 . :large :p 16777217 . :text :p "1" .
+        :noon :p "2020-01-01T12:00:00Z"^^xsd:dateTime . :day :p "P1D"^^xsd:duration .
+        :int :q 1e0 . :zero :q -0e0 . :tenth :q "0.1"^^xsd:float . :large :q 16777216 . :text :q "1"@en .
+        :noon :q "2020-01-01T14:00:00+02:00"^^xsd:dateTime . :day :q "PT24H"^^xsd:dayTimeDuration .
+    """
+    rows = ask("SELECT ?a ?b { ?a :p ?x . ?b :q ?y FILTER(?x = ?y) }", data)
+    assert bag(rows) == bag((N[name], N[name]) for name in ("int", "zero", "tenth", "noon", "day"))

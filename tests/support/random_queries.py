@@ -248,6 +248,8 @@ class QueryMaker:
         kinds = ["triple", "triple", "filter", "bind", "values"]
         if depth:
             kinds += ["optional", "optional", "minus", "union", "group", "graph", "subquery", "exists"]
+        if depth and not self._plain_functions:
+            kinds.append("equated")
         match self._pick(kinds):
             case "triple":
                 return self._triple()
@@ -255,6 +257,8 @@ class QueryMaker:
                 return text("FILTER($)", self.expression(scope, 2, "boolean"))
             case "exists":
                 return text(self._pick(["FILTER EXISTS $", "FILTER NOT EXISTS $"]), self._simple_group())
+            case "equated":
+                return self._equated(scope)
             case "bind":
                 return text("BIND($ AS $)", self.expression(scope, 2), self._fresh())
             case "values":
@@ -270,6 +274,22 @@ class QueryMaker:
             case "graph":
                 return self._graph(self._inner_group(depth - 1))
         return _evaluated_alone(text("{ $ }", self.select(depth - 1)))
+
+    def _equated(self, scope):
+        """A pattern that nothing but an equality ties to the rest."""
+        subject, value, known = self._fresh(), self._fresh(), self._pick(scope)
+        pattern = f"{subject} {self._pick(PREDICATES)} {value} ."
+        wrapped = self._pick(["{}", "{}", "UCASE({})", "({} * 1.0)", "COALESCE({}, 1)"])
+        sides = [wrapped.format(self._pick([subject, value, value])), wrapped.format(known)]
+        shape = self._pick(
+            ["{}", "{}", "OPTIONAL {{ {} }}", "FILTER EXISTS {{ {} }}", "FILTER NOT EXISTS {{ {} }}"]
+        )
+        if shape == "{}" and self._chance(0.4):
+            bound = self._fresh()
+            pattern += f" BIND({sides[0]} AS {bound})"
+            sides[0] = bound
+        self._random.shuffle(sides)
+        return text(shape.format(f"{pattern} FILTER({sides[0]} = {sides[1]})"))
 
     def _inner_group(self, depth):
         return _evaluated_alone(self.group(depth))

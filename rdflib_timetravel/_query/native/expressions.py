@@ -5,7 +5,7 @@ import operator
 import random
 import re
 import uuid
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache, partial
 
@@ -99,10 +99,21 @@ class Expressions:
         if expression.name in _FORMS:
             return _FORMS[expression.name](*arguments)
         if expression.name in ("IN", "NOT IN"):
-            found = _any_of(True, *[_applying(self._equal, [arguments[0], other]) for other in arguments[1:]])
+            found = self._is_among(arguments[0], expression.arguments[1:], arguments[1:])
             return found if expression.name == "IN" else _not(found)
         compiled = _applying(self._function(expression.name, len(arguments)), arguments)
         return _then(compiled, self._as_data) if expression.name in _RESPELT else compiled
+
+    def _is_among(
+        self, value: Compiled, listed: Sequence[Expression], others: Sequence[Compiled]
+    ) -> Compiled:
+        """IN. An IRI is equal only to itself, so a list of them is a set."""
+        if listed and all(
+            isinstance(each, str) and not isinstance(each, Var) and is_iri(each) for each in listed
+        ):
+            iris = {other(()) for other in others}
+            return _then(value, lambda term: TRUE if term in iris else FALSE)
+        return _any_of(True, *[_applying(self._equal, [value, other]) for other in others])
 
     def _function(self, name: str, arguments: int) -> Function:
         if name in _ORDERINGS:

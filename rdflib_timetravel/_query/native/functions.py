@@ -36,6 +36,7 @@ from rdflib_timetravel._query.native.xsd import (
     integer,
     number_of,
 )
+from rdflib_timetravel._query.tree import JOIN_KEY
 
 Function = Callable[..., Term | None]
 
@@ -305,6 +306,7 @@ def _to_time(datatype: str, term: Term) -> Term | None:
 
 
 FUNCTIONS: dict[str, Function] = {
+    JOIN_KEY: xsd.equality_key,
     "STR": _str,
     "LANG": _lang,
     "DATATYPE": _datatype,

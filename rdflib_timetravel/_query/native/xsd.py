@@ -7,7 +7,7 @@ import struct
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from rdflib_timetravel._ocdm.terms import XSD, Term, is_blank, is_literal, literal, split_literal
+from rdflib_timetravel._ocdm.terms import XSD, Term, is_blank, is_literal, is_typed, literal, split_literal
 from rdflib_timetravel._query.tree import FALSE, TRUE
 
 # Numbers. Arithmetic promotes its operands to the higher of their ranks.
@@ -275,6 +275,21 @@ def are_equal(left: XsdValue, right: XsdValue) -> bool | None:
         order = compare(left, right)
         return None if order is None else order == 0
     return bool(left.content == right.content)
+
+
+def equality_key(term: Term) -> Term:
+    """A term that is the same for any two that are equal. It may be the same for others too."""
+    if not is_typed(term):
+        return term
+    kind, content = value_of(term)
+    if kind == "number":
+        # A number is equal to the float that it rounds to. Adding zero takes the sign off a negative zero.
+        return literal(repr(promoted(content, FLOAT).value + 0.0))
+    if isinstance(content, Time):
+        return literal(str(math.floor(content.instant)))
+    if kind == "duration":
+        return literal(f"{math.floor(content.months)} {math.floor(content.seconds)}")
+    return literal(str(content))
 
 
 def compare(left: XsdValue, right: XsdValue) -> float | None:

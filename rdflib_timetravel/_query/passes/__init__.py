@@ -5,6 +5,7 @@
 
 from collections.abc import Callable
 
+from rdflib_timetravel._query.passes.equality_joins import equalities_to_joins
 from rdflib_timetravel._query.passes.filters import equalities_to_values, sink_filters
 from rdflib_timetravel._query.passes.graphs import sink_graphs
 from rdflib_timetravel._query.passes.join_shapes import flatten_joins, separate_repeated_variables
@@ -21,6 +22,7 @@ FOR_NATIVE_ENGINE: tuple[Pass, ...] = (
     sink_filters,
     equalities_to_values,
     flatten_joins,
+    equalities_to_joins,
     trust_ends_of_paths,
 )
 FOR_RDFLIB_ENGINE: tuple[Pass, ...] = (

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from rdflib_timetravel._ocdm.terms import is_typed
 from rdflib_timetravel._ocdm.vocabulary import RDF
 from rdflib_timetravel._query.passes.filters import can_act_on
+from rdflib_timetravel._query.passes.path_rules import may_be_empty
 from rdflib_timetravel._query.tree import (
     Expression,
     Filter,
@@ -225,6 +226,9 @@ class _Planner:
         if isinstance(operator, Triple):
             return self._rows_of_triple(operator, known)
         if isinstance(operator, PathPattern):
+            ends = (operator.subject, operator.object)
+            if may_be_empty(operator.path) and all(isinstance(end, Var) and end not in known for end in ends):
+                return _GUESSED_ROWS[False, False, False]  # It matches every node of the graph.
             path = operator.path.path if isinstance(operator.path, Repeat) else operator.path
             step = Triple(operator.subject, path if isinstance(path, str) else "", operator.object)
             return _STEPS_OF_A_PATH * self._rows_of_triple(step, known)

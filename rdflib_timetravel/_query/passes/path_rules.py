@@ -114,6 +114,14 @@ def trust_ends_of_paths(operator: Operator, known: _Nodes = frozenset()) -> Oper
     )
 
 
+def _along_paths(nodes: _Nodes, parts: tuple[Operator, ...]) -> _Nodes:
+    """A path that begins or ends at a node of the graph has one at its other end too."""
+    paths = [{(end, part.graph) for end in part.variables} for part in parts if isinstance(part, PathPattern)]
+    while reached := [ends for ends in paths if ends & nodes and ends - nodes]:
+        nodes = nodes.union(*reached)
+    return nodes
+
+
 def _nodes_of(operator: Operator) -> _Nodes:
     if isinstance(operator, Triple):
         return frozenset(
@@ -122,7 +130,7 @@ def _nodes_of(operator: Operator) -> _Nodes:
     if isinstance(operator, PathPattern) and not may_be_empty(operator.path):
         return frozenset((end, operator.graph) for end in operator.variables)
     if isinstance(operator, Join):
-        return frozenset().union(*map(_nodes_of, operator.parts))
+        return _along_paths(frozenset().union(*map(_nodes_of, operator.parts)), operator.parts)
     if isinstance(operator, Union):
         return frozenset.intersection(*map(_nodes_of, operator.branches))
     if isinstance(operator, Filter | LeftJoin | Minus):
