@@ -48,6 +48,8 @@ _ROWS_FOR_EACH_KEY = 6
 # A pattern is not read whole for fewer keys than this, since finding out its size would cost more than they do.
 _FEWEST_KEYS_FOR_WHOLE = 24
 _IDS_IN_A_STATEMENT = 2000
+# Reading one record of damage costs about as much as looking up this many subjects.
+_SUBJECTS_FOR_EACH_DAMAGE = 4
 _terms = itemgetter(slice(FIRST_TERM, None))
 
 
@@ -333,9 +335,7 @@ class IndexScanner(Scanner):
         if not self._has_damage:
             return
         if leading == SUBJECT or pattern.subject is not None:
-            subjects = terms if pattern.subject is None else [pattern.subject]
-            query = "SELECT record FROM damage WHERE entity IN ({})"
-            found = _damage_in(rows_for(self._connection, query, self._ids_of_all(subjects)))
+            found = self._damage_of(terms if pattern.subject is None else [pattern.subject])
             self._scan.report(one for one in found if one.bears_on(pattern._replace(subject=one.entity), ()))
             return
         selections = (
@@ -356,6 +356,17 @@ class IndexScanner(Scanner):
             # Only damage that names its quads can tell one key from another.
             if any(damage.bears_on(each, matched) for each in (patterns if damage.quads else patterns[:1])):
                 self._scan.report([damage])
+
+    def _damage_of(self, subjects: Collection[Term]) -> list[Damage]:
+        """Most histories have little damage, and reading it all then costs less than looking up each subject."""
+        most = len(subjects) // _SUBJECTS_FOR_EACH_DAMAGE
+        if most:
+            records = self._connection.execute(f"SELECT record FROM damage LIMIT {most}").fetchall()
+            if len(records) < most:
+                wanted = set(subjects)
+                return [damage for damage in _damage_in(records) if damage.entity in wanted]
+        query = "SELECT record FROM damage WHERE entity IN ({})"
+        return _damage_in(rows_for(self._connection, query, self._ids_of_all(subjects)))
 
 
 def _one_of(column: str, ids: Sequence[int]) -> str:
