@@ -19,11 +19,11 @@ from rdflib_timetravel._sources.sparql.server import Server
 _BYTES_PER_LIST = 25_000
 _BYTES_AROUND_AN_ENTITY = 15
 
-_SUMMED_UP = (names.GENERATED_AT, names.HAS_UPDATE, names.INVALIDATED_AT)
+_COUNTED = (names.HAS_UPDATE, names.INVALIDATED_AT)
 _LINK = f"?se <{names.SPECIALIZATION_OF}> ?e"
 _NUMBER_AND_TIME = 'CONCAT(STRAFTER(STR(?se), "/prov/se/"), "|", STR(?o), "|")'
-# Data can specialize the entity too, and must not make up for a snapshot whose link is lost.
-_OWN_LINKS = 'COUNT(DISTINCT ?se) * MIN(IF(STRBEFORE(STR(?se), "/prov/se/") = STR(?e), 1, -1))'
+#: The summary of a graph whose chain is not as it should be.
+_FLAWED = "?"
 
 
 def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list[str]]:
@@ -38,7 +38,7 @@ def read_outlines(server: Server, entities: Collection[Term]) -> dict[Term, list
             break
         if not part.complete:
             break
-        found = _sound_outlines(batch, part.rows)
+        found = _sound_outlines(batch, part.rows, counts_links=not server.dialect.reads_names_slowly)
         outlines.update(found)
         if 2 * len(found) < len(batch):  # This provenance is laid out in some other way.
             break
@@ -70,17 +70,18 @@ def _query(server: Server, entities: list[Term]) -> SelectQuery:
     listed_graphs = " ".join(f"<{entity}{names.PROVENANCE_GRAPH_END}>" for entity in entities)
     each_entity = f"VALUES ?e {{ {listed_entities} }}"
     each_graph = f"VALUES ?g {{ {listed_graphs} }}"
+    links = server.layout.anywhere(GraphPattern(_LINK, each_entity))
+    counts = [_of_one_predicate(each_graph, predicate) for predicate in _COUNTED]
     if server.dialect.parses_slowly:
         links = f"{each_entity} {server.layout.anywhere(GraphPattern(_LINK))}"
-        summaries = [_of_whole_graphs(each_graph)]
+        where = union(_of_whole_graphs(each_graph), _of_links(links))
+    elif server.dialect.reads_names_slowly:
+        where = union(_of_linked_times(links, each_graph), *counts)
     else:
-        links = server.layout.anywhere(GraphPattern(_LINK, each_entity))
-        summaries = [_of_one_predicate(each_graph, predicate) for predicate in _SUMMED_UP]
-    links_head = f"(?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) ({_OWN_LINKS} AS ?summary)"
-    where = union(*summaries, f"SELECT {links_head} {{ {links} }} GROUP BY ?e")
+        where = union(_of_one_predicate(each_graph, names.GENERATED_AT), *counts, _of_links(links))
 
     # One row of lines for each predicate is several times quicker to send and to parse than a row for each line.
-    line = 'CONCAT(STR(?about), " ", COALESCE(STR(?summary), "?"))'
+    line = f'CONCAT(STR(?about), " ", COALESCE(STR(?summary), "{_FLAWED}"))'
     head = f'?p (COUNT(*) AS ?count) (GROUP_CONCAT({line}; SEPARATOR="\\n") AS ?lines)'
     return SelectQuery(("p", "count", "lines"), f"SELECT {head} {{ {where} }} GROUP BY ?p")
 
@@ -97,12 +98,34 @@ def _of_one_predicate(each_graph: str, predicate: Term) -> str:
 
 def _of_whole_graphs(each_graph: str) -> str:
     """What `_of_one_predicate` gives for all three predicates. It reads more quads, but lists the graphs once."""
-    wanted = ", ".join(f"<{predicate}>" for predicate in _SUMMED_UP)
+    wanted = ", ".join(f"<{predicate}>" for predicate in (names.GENERATED_AT, *_COUNTED))
     pattern = GraphPattern("?se ?p ?o", each_graph, f"FILTER(?p IN ({wanted}))")
     is_time = f"?p = <{names.GENERATED_AT}>"
     times = f'GROUP_CONCAT(IF({is_time}, {_NUMBER_AND_TIME}, ""); SEPARATOR="")'
     head = f"(?g AS ?about) ?p (IF({is_time}, {times}, COUNT(*)) AS ?summary)"
     return f"SELECT {head} {{ {pattern.in_graph('?g')} }} GROUP BY ?g ?p"
+
+
+def _of_links(links: str) -> str:
+    """Each entity's number of snapshots. Data can specialize it too, and must not make up for a link that is lost."""
+    own_links = 'COUNT(DISTINCT ?se) * MIN(IF(STRBEFORE(STR(?se), "/prov/se/") = STR(?e), 1, -1))'
+    head = f"(?e AS ?about) (<{names.SPECIALIZATION_OF}> AS ?p) ({own_links} AS ?summary)"
+    return f"SELECT {head} {{ {links} }} GROUP BY ?e"
+
+
+def _of_linked_times(links: str, each_graph: str) -> str:
+    """The times of what links to each entity, under the name of its graph. That needs no count of the links.
+
+    Whatever has no time in that graph makes a second group, and so a flaw.
+    """
+    times = GraphPattern(f"?se <{names.GENERATED_AT}> ?o", each_graph).in_graph("?g")
+    where = (
+        f"{{ SELECT DISTINCT ?se ?e {{ {links} }} }} OPTIONAL {{ SELECT DISTINCT ?se ?o ?g {{ {times} }} }}"
+    )
+    own_graph = f'CONCAT(STR(?e), "{names.PROVENANCE_GRAPH_END}")'
+    summary = f'IF(STR(?g) = {own_graph}, GROUP_CONCAT({_NUMBER_AND_TIME}; SEPARATOR=""), "{_FLAWED}")'
+    head = f"({own_graph} AS ?about) (<{names.GENERATED_AT}> AS ?p) ({summary} AS ?summary)"
+    return f"SELECT {head} {{ {where} }} GROUP BY ?e ?g"
 
 
 def _summaries(rows: list[Row]) -> dict[Term, dict[Term, str]] | None:
@@ -118,11 +141,12 @@ def _summaries(rows: list[Row]) -> dict[Term, dict[Term, str]] | None:
             about, space, summary = line.partition(" ")
             if not space:
                 return None
-            summaries[row["p"]][about] = summary
+            known = summaries[row["p"]]
+            known[about] = _FLAWED if about in known else summary
     return summaries
 
 
-def _sound_outlines(entities: list[Term], rows: list[Row]) -> dict[Term, list[str]]:
+def _sound_outlines(entities: list[Term], rows: list[Row], *, counts_links: bool) -> dict[Term, list[str]]:
     """The outlines of the chains that count from 1 and have as many times, updates and ends as they should."""
     summaries = _summaries(rows)
     if summaries is None:
@@ -133,13 +157,11 @@ def _sound_outlines(entities: list[Term], rows: list[Row]) -> dict[Term, list[st
         times = _times_in_order(summaries[names.GENERATED_AT].get(graph, ""))
         if times is None:
             continue
+        if counts_links and summaries[names.SPECIALIZATION_OF].get(entity, "0") != str(len(times)):
+            continue
         # The first snapshot has no update, and the last has no end.
         changes = str(max(len(times) - 1, 0))
-        if (
-            summaries[names.SPECIALIZATION_OF].get(entity, "0") == str(len(times))
-            and summaries[names.HAS_UPDATE].get(graph, "0") == changes
-            and summaries[names.INVALIDATED_AT].get(graph, "0") == changes
-        ):
+        if all(summaries[predicate].get(graph, "0") == changes for predicate in _COUNTED):
             outlines[entity] = times
     return outlines
 

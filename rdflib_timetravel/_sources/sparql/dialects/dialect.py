@@ -38,6 +38,8 @@ class Dialect:
     #: Whether it takes longer to parse a list of graphs than to read them. It must then be able to pass the
     #: list's values into each branch of a UNION.
     parses_slowly = False
+    #: Whether reading the text of a snapshot's name costs it more than joining two subqueries on that snapshot.
+    reads_names_slowly = False
     #: Whether a time that was written without a zone is handed back without one.
     keeps_zoneless_times = True
     #: How a query can name blank nodes by their labels.

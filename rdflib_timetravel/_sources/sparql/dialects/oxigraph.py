@@ -34,6 +34,7 @@ class Oxigraph(Dialect):
 
     name = "oxigraph"
     atomic = True
+    reads_names_slowly = True
     blank_node_values = staticmethod(_values)
     updates = StandardUpdates()
 
