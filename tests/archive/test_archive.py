@@ -68,7 +68,9 @@ def test_queries_across_time(archive_of, history, data):
 
 
 @given(history=RICH, data=st.data())
-def test_deltas(archive_of, history, data):
+def test_deltas(archive_of, monkeypatch, history, data):
+    # With its default, rdflib would take a triple that leaves the default graph out of every other graph too.
+    monkeypatch.setattr("rdflib.plugins.sparql.SPARQL_DEFAULT_GRAPH_UNION", False)
     archive = archive_of(history)
     start, end = sorted([data.draw(moments(history)), data.draw(moments(history))])
     before, after = (quads(history.expected_dataset(when)) for when in (start, end))

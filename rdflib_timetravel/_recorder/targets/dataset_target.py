@@ -126,7 +126,12 @@ def _removals(dataset: rdflib.ConjunctiveGraph, removed: set[Quad]) -> list[_Tri
 
 def _addition(dataset: rdflib.ConjunctiveGraph, quad: Quad) -> _TripleEdit:
     subject, predicate, value, name = quad
-    graph = dataset.get_context(URIRef(name)) if name else dataset.default_context
+    if name:
+        graph = dataset.get_context(URIRef(name))
+    elif isinstance(dataset, rdflib.Dataset):
+        graph = dataset.default_graph
+    else:
+        graph = dataset.default_context  # A ConjunctiveGraph has only this name, which a Dataset warns of.
     node = to_node(value)
     if is_typed(value):
         lexical, datatype, _ = split_literal(value)
