@@ -93,10 +93,13 @@ def contains_filter(scope: Scope) -> str:
 
     # The objects go first, since they rule out more updates than the predicate does.
     tests = [" && ".join(_contains_any(needles) for needles in reversed(groups))]
+    # Blazegraph evaluates both sides of &&, so it takes an IF to spare it a regular expression.
     for kind in _UNUSUAL_KINDS:
-        tests.append(f"CONTAINS(?lower, {quote(kind.sign)}) && REGEX(?text, {quote(kind.expression)})")
+        tests.append(
+            f"IF(CONTAINS(?lower, {quote(kind.sign)}), REGEX(?text, {quote(kind.expression)}), false)"
+        )
     ends_well = 'STRENDS(?text, "} }") || STRENDS(?text, "}}")'
-    tests.append(f"!({ends_well}) && REGEX(?text, {quote(_BAD_ENDING)})")
+    tests.append(f"IF({ends_well}, false, REGEX(?text, {quote(_BAD_ENDING)}))")
 
     # Without IF, an optimizer may turn each operand of || into a scan of its own.
     passes = f"IF({' || '.join(f'({test})' for test in tests)}, true, false)"
