@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import click
 
 from rdflib_timetravel._archive.results import Version
-from rdflib_timetravel._cli.answers import format_option, one_cell, write_rows
 from rdflib_timetravel._cli.opener import Opener
+from rdflib_timetravel._cli.row_formats import format_option, one_cell, write_rows
 from rdflib_timetravel._cli.source_options import at_option, detail_options, with_archive
 from rdflib_timetravel._timelines.timeline import Triple
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import click
 
-from rdflib_timetravel._cli.answers import format_option, write_rows
 from rdflib_timetravel._cli.opener import Opener
+from rdflib_timetravel._cli.row_formats import format_option, write_rows
 from rdflib_timetravel._cli.source_options import with_archive
 from rdflib_timetravel._cli.terminal import complain, on_terminal, one_line, tracked, write
 

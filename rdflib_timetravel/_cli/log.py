@@ -13,9 +13,9 @@ from rdflib import URIRef
 from rdflib_timetravel._archive.commit import Commit
 from rdflib_timetravel._archive.lineage import Detail
 from rdflib_timetravel._archive.results import Version
-from rdflib_timetravel._cli.answers import format_option, one_cell, stream_rows, write_rows
 from rdflib_timetravel._cli.opener import Opener
 from rdflib_timetravel._cli.printer import newest_first
+from rdflib_timetravel._cli.row_formats import format_option, one_cell, stream_rows, write_rows
 from rdflib_timetravel._cli.source_options import detail_options, with_archive
 from rdflib_timetravel._cli.terminal import complain, working, write
 

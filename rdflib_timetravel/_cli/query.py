@@ -14,8 +14,9 @@ from rdflib_timetravel._archive.formats import columns_before
 from rdflib_timetravel._archive.question import items
 from rdflib_timetravel._archive.reader import HistoryReader
 from rdflib_timetravel._archive.results import Delta, ResultDelta, as_cells
-from rdflib_timetravel._cli.answers import FORMATS, check_syntax, write_rdf, write_rows
 from rdflib_timetravel._cli.opener import Opener
+from rdflib_timetravel._cli.rdf import check_syntax, write_rdf
+from rdflib_timetravel._cli.row_formats import FORMATS, write_rows
 from rdflib_timetravel._cli.source_options import at_option, with_archive
 from rdflib_timetravel._cli.terminal import working, write
 from rdflib_timetravel._errors import UsageError

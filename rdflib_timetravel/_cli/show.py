@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from rdflib_timetravel._archive.formats import cell
-from rdflib_timetravel._cli.answers import check_syntax, keeps_graphs, write_rdf
 from rdflib_timetravel._cli.opener import Opener
+from rdflib_timetravel._cli.rdf import check_syntax, keeps_graphs, write_rdf
 from rdflib_timetravel._cli.source_options import at_option, with_archive
 
 
