@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import click
 from rdflib.term import Node
@@ -26,6 +26,7 @@ from rdflib_timetravel._recorder.recorder import Recorder
 from rdflib_timetravel._recorder.spellings import node_of
 from rdflib_timetravel._sources.resolve import is_url
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint
+from rdflib_timetravel._timelines.options import Engine
 
 _DRY_RUN = "this was a dry run: nothing was written"
 _NOT_A_VALUE = """the value must be one term as in Turtle, such as '"text"' or '<mailto:ada@example.org>'"""
@@ -78,9 +79,7 @@ class _Recording:
     #: The same sources, for reading.
     history: ChosenHistory
 
-    def recorder(
-        self, graph: str | None = None, engine: Literal["native", "rdflib"] | None = None
-    ) -> Recorder:
+    def recorder(self, graph: str | None = None, engine: Engine | None = None) -> Recorder:
         return _CommandRecorder(
             self.data,
             self.provenance,
@@ -176,7 +175,7 @@ def record(
     update: str | None,
     update_file: IO[bytes] | None,
     graph: str | None,
-    engine: Literal["native", "rdflib"] | None,
+    engine: Engine | None,
     **copy_options: Any,
 ) -> None:
     """Record a new full COPY of the data, or a SPARQL Update, as one commit."""

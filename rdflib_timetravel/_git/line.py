@@ -1,5 +1,8 @@
 """What an index records of the line of first parents that it has read, and noticing when that is rewritten.
 
+git's times are whole seconds, and many commits can share one. So each version gets a moment of its own: its
+commit's second, plus one microsecond for each earlier version in that second.
+
 A view is a moment on the line. After a rebase or a change of branch, that moment can stand for another state.
 """
 

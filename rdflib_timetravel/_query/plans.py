@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import rdflib
 from rdflib import Variable
@@ -39,8 +39,7 @@ from rdflib_timetravel._query.tree import (
     walk,
     within_the_stack,
 )
-
-Engine: TypeAlias = Literal["native", "rdflib"]
+from rdflib_timetravel._timelines.options import Engine
 
 _FEW_SOLUTIONS = 20
 _DEEPEST_TREE = 300

@@ -19,6 +19,7 @@ NO_ENTITY = "(blank nodes that belong to no entity)"
 # A nested value that is wider than this is spread over several lines.
 _WIDTH = 100
 _SHARED_OTHERWISE = "the same value, with its blank nodes labelled or shared in another way"
+# The order of these lists means nothing to OWL, and editing tools reorder them at will.
 _UNORDERED = {
     OWL.intersectionOf,
     OWL.unionOf,

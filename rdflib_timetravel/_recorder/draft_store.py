@@ -65,10 +65,9 @@ class DraftStore(PrefixStore):
         if text is None:
             raise NotImplementedError
         is_named = isinstance(queryGraph, rdflib.URIRef) and queryGraph != DATASET_DEFAULT_GRAPH_ID
-        bindings = {
-            name: self._term_of(node) for name, node in (initBindings or {}).items() if node is not None
-        }
-        updater = DraftUpdater(self._draft, str(queryGraph) if is_named else None, bindings)
+        updater = DraftUpdater(
+            self._draft, str(queryGraph) if is_named else None, initBindings, self._term_of
+        )
         try:
             updater.apply(text, namespaces, base or "")
         except OutsideAccessError:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import tzinfo
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import rdflib
 from rdflib import URIRef
@@ -38,7 +38,7 @@ from rdflib_timetravel._recorder.transactions import Drafting, Edit, RecordingGr
 from rdflib_timetravel._sources.resolve import SourceLike
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint
 from rdflib_timetravel._timelines.freshness import now
-from rdflib_timetravel._timelines.options import Settings
+from rdflib_timetravel._timelines.options import Engine, Settings
 from rdflib_timetravel._timelines.ties import messages_among
 
 Writable: TypeAlias = Endpoint | SPARQLUpdateStore | rdflib.Dataset | FilePath
@@ -98,7 +98,7 @@ class Recorder:
         typed_strings: bool = False,
         dry_run: bool = False,
         validate: Rule | None = None,
-        engine: Literal["native", "rdflib"] | None = None,
+        engine: Engine | None = None,
     ) -> None:
         self._note = Note(None, optional_iri("agent", agent), None)
         self._graph = optional_iri("graph", graph) or DEFAULT_GRAPH
@@ -150,8 +150,7 @@ class Recorder:
         if not isinstance(update, str):
             raise UsageError(f"an update must be SPARQL text, not {type(update).__name__}")
         draft = self._draft()
-        bindings = {name: term_of(node) for name, node in (initBindings or {}).items() if node is not None}
-        DraftUpdater(draft, draft.graph, bindings).apply(update, initNs)
+        DraftUpdater(draft, draft.graph, initBindings).apply(update, initNs)
         return self._commit_draft(draft, note)
 
     @_telling_the_outcome()

@@ -1,11 +1,12 @@
 """Applying a SPARQL Update to a draft."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 from rdflib import BNode, Variable
+from rdflib.term import Node
 
 from rdflib_timetravel._errors import UsageError
 from rdflib_timetravel._ocdm.terms import DEFAULT_GRAPH, Quad, Term, has_blank, is_blank, is_iri, is_literal
@@ -39,13 +40,23 @@ class DraftUpdater:
     Args:
         draft: What it reads and changes.
         default_graph: The update's default graph, or None for the union of all graphs.
-        bindings: The terms of `initBindings`.
+        bindings: `initBindings`, as in rdflib.
+        to_term: Gives the term that one of their nodes stands for.
     """
 
-    def __init__(self, draft: Draft, default_graph: Term | None, bindings: Mapping[str, Term]) -> None:
+    def __init__(
+        self,
+        draft: Draft,
+        default_graph: Term | None,
+        bindings: Mapping[Any, Any] | None,
+        to_term: Callable[[Node], Term] = term_of,
+    ) -> None:
         self._draft = draft
         self._default = _ANY_GRAPH if default_graph is None else default_graph
-        self._bindings = {Var(f"?{Variable(name)}"): term for name, term in bindings.items()}
+        self._bindings: dict[Var, Term] = {}
+        for name, node in (bindings or {}).items():
+            if node is not None:
+                self._bindings[Var(f"?{Variable(name)}")] = to_term(node)
 
     def apply(self, text: str, namespaces: Mapping[str, Any] | None = None, base: str = "") -> None:
         """Nothing is changed if the text does not parse, or if it reaches outside."""

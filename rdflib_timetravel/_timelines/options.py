@@ -8,7 +8,7 @@ from datetime import tzinfo
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, TypedDict
+from typing import Literal, TypeAlias, TypedDict
 
 from rdflib_timetravel._errors import DamageError, UsageError, warn
 from rdflib_timetravel._files.jsonld import LocalContexts
@@ -18,6 +18,8 @@ from rdflib_timetravel._ocdm.times import time_zone
 
 _LARGEST_CACHE = 2**50
 _SMALLEST_PAGE, _LARGEST_PAGE = 1000, 100_000
+
+Engine: TypeAlias = Literal["native", "rdflib"]
 
 
 class Options(TypedDict, total=False):
@@ -31,7 +33,7 @@ class Options(TypedDict, total=False):
     jsonld_context: LocalContexts
     index: bool | FilePath | None
     blank_nodes: Literal["skolem", "restore"]
-    engine: Literal["native", "rdflib"] | None
+    engine: Engine | None
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from support.spelled import A, P, Quad
 
 from rdflib_timetravel._ocdm.scope import Scope
 from rdflib_timetravel._ocdm.terms import XSD, literal, spell, split_literal
+from rdflib_timetravel._ocdm.values import INTEGER_RANGES
 from rdflib_timetravel._sources.sparql.endpoint import Endpoint, connection_of
 from rdflib_timetravel._sources.sparql.sparql_source import SparqlSource
 from rdflib_timetravel._sources.sparql.spellings import spelling_named
-from rdflib_timetravel._sources.sparql.spellings.numbers import INTEGER_RANGES
 
 
 def joined(*parts):

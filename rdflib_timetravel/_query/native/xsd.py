@@ -8,27 +8,14 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from rdflib_timetravel._ocdm.terms import XSD, Term, is_blank, is_literal, is_typed, literal, split_literal
+from rdflib_timetravel._ocdm.values import INTEGER_RANGES
 from rdflib_timetravel._query.tree import FALSE, TRUE
 
 # Numbers. Arithmetic promotes its operands to the higher of their ranks.
 
 INTEGER, DECIMAL, FLOAT, DOUBLE = range(4)
 _NUMERIC_TYPES = tuple(XSD + name for name in ("integer", "decimal", "float", "double"))
-_INTEGER_RANGES = {
-    XSD + "integer": (-math.inf, math.inf),
-    XSD + "nonPositiveInteger": (-math.inf, 0),
-    XSD + "negativeInteger": (-math.inf, -1),
-    XSD + "nonNegativeInteger": (0, math.inf),
-    XSD + "positiveInteger": (1, math.inf),
-    XSD + "long": (-(2**63), 2**63 - 1),
-    XSD + "int": (-(2**31), 2**31 - 1),
-    XSD + "short": (-(2**15), 2**15 - 1),
-    XSD + "byte": (-(2**7), 2**7 - 1),
-    XSD + "unsignedLong": (0, 2**64 - 1),
-    XSD + "unsignedInt": (0, 2**32 - 1),
-    XSD + "unsignedShort": (0, 2**16 - 1),
-    XSD + "unsignedByte": (0, 2**8 - 1),
-}
+_INTEGER_RANGES = {XSD + name: bounds for name, bounds in INTEGER_RANGES.items()}
 # Python refuses to convert an integer of more than about four thousand digits.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")

@@ -123,7 +123,7 @@ def _narrowed(side: Operator, conditions: list[Expression]) -> Operator:
 
 
 def _with_keyed_exists(operator: Filter, fresh: FreshVariables) -> Filter:
-    """The same for each EXISTS in a filter whose pattern reaches the rows outside it only through its own filter."""
+    """A filter in which an EXISTS is looked up by key, if only an equality ties its pattern to the outer rows."""
     child = operator.child
 
     def rewrite(part: Expression) -> Expression:

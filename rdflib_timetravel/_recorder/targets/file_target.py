@@ -36,7 +36,7 @@ _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 class Mirror(LocalSource):
-    """Quads by each of their terms. It is safe across threads."""
+    """A file's quads in memory, which a recorder keeps in step with its own commits. It is safe across threads."""
 
     def __init__(self, name: str, quads: Iterable[Quad] = ()) -> None:
         super().__init__()

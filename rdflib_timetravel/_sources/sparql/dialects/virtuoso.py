@@ -41,7 +41,10 @@ _ROUNDED = (f"^^{XSD}double", f"^^{XSD}float", *_DURATIONS)
 
 
 class VirtuosoUpdates(UpdateHabits):
-    """It hangs on an update that is not sent as a form."""
+    """Its SPARQL compiler reads typed literals otherwise than its loader does.
+
+    It hangs on an update that is not sent as a form.
+    """
 
     # A longer one can bring the server down.
     longest_term = 4_000_000

@@ -12,10 +12,10 @@ from datetime import datetime, timedelta
 
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import XSD, Term, literal, split_literal
+from rdflib_timetravel._ocdm.values import INTEGER_RANGES
 from rdflib_timetravel._sources.sparql.spellings.numbers import (
     FLOATING,
     INTEGER,
-    INTEGER_RANGES,
     as_java_prints,
     shortest_single,
     to_single,

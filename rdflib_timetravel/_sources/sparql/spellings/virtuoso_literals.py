@@ -19,7 +19,8 @@ from datetime import datetime
 
 from rdflib_timetravel._ocdm.storage import Spelling
 from rdflib_timetravel._ocdm.terms import XSD, Term, literal, split_literal
-from rdflib_timetravel._sources.sparql.spellings.numbers import DECIMAL, INTEGER, INTEGER_RANGES, to_single
+from rdflib_timetravel._ocdm.values import INTEGER_RANGES
+from rdflib_timetravel._sources.sparql.spellings.numbers import DECIMAL, INTEGER, to_single
 
 _BOOLEANS = {"true": "1", "false": "0"}
 _DIGITS = 40
